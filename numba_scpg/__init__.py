@@ -1,0 +1,75 @@
+"""Smallest eigenvalues of sparse symmetric matrices, and cubic subproblems, by coordinate methods.
+
+Only the names in ``__all__``, here and in the submodules that it lists, are supported.
+Each is imported on first use, so that importing the package costs nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import CertificateWarning, ConvergenceWarning
+
+if TYPE_CHECKING:
+    from . import collection, driver, gallery, kernels, optimize, sweep
+    from .eigen.adapter import eigsh
+    from .eigen.several import eigenpairs
+    from .eigen.smallest import smallest_eigenvalue
+    from .io.reader import read_matrix
+    from .optimize import cubic_newton, logistic_regression, minimize, solve_cubic
+    from .results import (
+        CubicResult,
+        EigenpairsResult,
+        EigenResult,
+        History,
+        MinimizeResult,
+        Progress,
+    )
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CertificateWarning",
+    "ConvergenceWarning",
+    "CubicResult",
+    "EigenResult",
+    "EigenpairsResult",
+    "History",
+    "MinimizeResult",
+    "Progress",
+    "collection",
+    "cubic_newton",
+    "driver",
+    "eigenpairs",
+    "eigsh",
+    "gallery",
+    "kernels",
+    "logistic_regression",
+    "minimize",
+    "optimize",
+    "read_matrix",
+    "smallest_eigenvalue",
+    "solve_cubic",
+    "sweep",
+]
+
+_HOMES = {
+    "smallest_eigenvalue": "eigen.smallest",
+    "eigenpairs": "eigen.several",
+    "eigsh": "eigen.adapter",
+    "read_matrix": "io.reader",
+    **dict.fromkeys(["cubic_newton", "logistic_regression", "minimize", "solve_cubic"], "optimize"),
+    **{name: "results" for name in __all__ if name.endswith(("Result", "History", "Progress"))},
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
+        globals()[name] = getattr(module, name) if name in _HOMES else module
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Extreme eigenpairs: one or several, with a certificate on request."""

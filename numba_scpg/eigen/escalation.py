@@ -1,0 +1,123 @@
+"""When a factorisation pays, and at which shift."""
+
+import math
+from collections.abc import Iterator
+
+from ..kernels._jit import EPS
+from .factor import Factoriser, Unaffordable
+from .search import Measurement, Search
+
+# A forecast is trusted only up to this multiple of the work done so far. That also bounds what a
+# needless factorisation can cost: conjugate gradients often speed up after a plateau.
+_HORIZON = 6.0
+_PASS_COST = 1.6  # in sparse products
+_EXPECTED_SOLVES = 12
+# Raising the diagonal by a few rounding errors lets a singular matrix pass as semidefinite.
+_SLACK = 64 * EPS
+
+
+class _Trend:
+    """Forecasts the passes still needed from the rate over the latter half of those seen."""
+
+    def __init__(self) -> None:
+        self._points: list[tuple[int, float]] = []
+
+    def add(self, passes: int, excess: float) -> None:
+        self._points.append((passes, math.log(excess)))
+
+    @property
+    def spent(self) -> int:
+        return self._points[-1][0] - self._points[0][0]
+
+    @property
+    def remaining(self) -> float:
+        (then, earlier), (now, left) = self._points[(len(self._points) - 1) // 2], self._points[-1]
+        forecast = left * (now - then) / (earlier - left) if earlier > left else math.inf
+        return min(forecast, _HORIZON * self.spent)
+
+
+class Escalation:
+    """Watches a search, and holds a factorisation for it from the moment one pays."""
+
+    def __init__(self, factoriser: Factoriser, search: Search, shift: float | None = None) -> None:
+        self.factoriser, self._search = factoriser, search
+        self.shift = shift  # that of the factor in hand
+        self._trend = _Trend()
+        self._analysed = False
+        self._affordable = True
+        self._distance = 0.0  # how far under the value a shift last failed
+        self._previous_value = math.inf
+
+    def update(self, now: Measurement) -> bool:
+        """Take in an unconverged measurement, and say whether there is a factor to use."""
+        self._trend.add(self._search.monitor.passes, now.excess)
+        try:
+            if self._affordable and self.shift is None and self._first_pays():
+                self._factorise_below(now)
+            elif self._affordable and self.shift is not None and self._another_pays():
+                self._move_closer(now, self.shift)
+        except Unaffordable:
+            self._affordable = False
+        self._previous_value = now.value
+        return self.shift is not None
+
+    def _first_pays(self) -> bool:
+        search = self._search
+        at_stake = self._trend.remaining * _PASS_COST * search.width * search.matrix.work
+        if not self._analysed and at_stake < 2.0 * self.factoriser.analysis_cost:
+            return False
+        self._analysed = True
+        factorisation, solve = self.factoriser.costs()
+        return at_stake > 1.5 * factorisation + _EXPECTED_SOLVES * search.width * solve
+
+    def _another_pays(self) -> bool:
+        if self._trend.spent < 6:
+            return False
+        factorisation, solve = self.factoriser.costs()
+        step = self._search.width * (solve + 4 * self._search.matrix.work) + 1e5
+        return (self._trend.remaining - 4) * step > 1.5 * factorisation
+
+    def _least_distance(self, now: Measurement) -> float:
+        # A shift almost on one eigenvalue would drown the other vectors of a block.
+        return max(4 * now.target, 1e-3 * now.spread)
+
+    def _candidates(self, now: Measurement) -> Iterator[float]:
+        """Falling shifts, from one residual under the value, with a stop just under zero."""
+        distance = max(now.residual, self._least_distance(now))
+        zero = -max(4 * now.floor, 1e-6 * now.spread)
+        try_zero = now.value > zero and now.below == 0
+        bottom = -math.inf
+        if self.factoriser.B is None:
+            bottom = self.factoriser.A.gershgorin[0] - self._least_distance(now)
+        for _ in range(40):
+            shift = max(now.value - distance, bottom)
+            if try_zero and shift < zero:
+                try_zero = False
+                yield zero
+            yield shift
+            distance *= 8.0
+
+    def _factorise_below(self, now: Measurement) -> None:
+        """Begin from a shift that positive pivots show to lie under the whole spectrum."""
+        for shift in self._candidates(now):
+            if self._try(shift, now.below) or (now.below and self._try(shift, 0)):
+                return
+            if self._search.monitor.stopped:
+                break
+        self._affordable = False
+
+    def _move_closer(self, now: Measurement, shift: float) -> None:
+        falling = 16 * max(self._previous_value - now.value, 0.0)
+        distance = max(min(now.residual, falling), self._least_distance(now), 8 * self._distance)
+        distance = max(distance, 1e-4 * (now.value - shift))
+        if distance > 0.25 * (now.value - shift):
+            self._distance /= 2
+        else:
+            self._distance = 0.0 if self._try(now.value - distance, now.below) else distance
+        self._trend = _Trend()
+
+    def _try(self, shift: float, negative: int) -> bool:
+        if not self.factoriser.factorise(shift, negative, _SLACK):
+            return False
+        self.shift, self._trend = shift, _Trend()
+        return True

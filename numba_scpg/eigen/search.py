@@ -1,0 +1,140 @@
+"""What every eigenvalue method offers to the loop that drives it, and what they share."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels._accelerated import scale_noise
+from ..kernels._products import dot, shifted_residual
+from ..kernels._random import fill_noise
+from ..kernels._subspace import (
+    CEILING,
+    MEAN_DIAGONAL,
+    RELAXATION,
+    SCALARS,
+    SURVIVAL,
+    TINY,
+    VALUE,
+)
+from ..matrix import Symmetric
+from ..monitor import Monitor
+from ..results import Array
+
+Solve = Callable[[Array], Array]
+
+# The length of the noise added to a unit warm start, which may be the wrong eigenvector exactly.
+WARM_NOISE = 0.03
+
+
+class Measurement(NamedTuple):
+    """The state of a search, from freshly computed products.
+
+    Attributes
+    ----------
+    value, residual, floor, target : float
+        The lowest unconverged pair (else the lowest): its Rayleigh quotient, its residual, the
+        rounding error of that, and the residual that counts as converged.
+    excess : float
+        The largest ratio of residual to target, over the pairs wanted.
+    below : int
+        The number of converged pairs under `value`.
+    spread : float
+        How far above `value` the search's other Ritz values reach.
+    """
+
+    value: float
+    residual: float
+    floor: float
+    target: float
+    excess: float
+    below: int = 0
+    spread: float = 0.0
+
+
+class Search(ABC):
+    """An iteration toward the lowest eigenpairs of `matrix`, which has no isolated rows."""
+
+    name: str
+    width = 1  # the number of vectors
+
+    def __init__(self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor) -> None:
+        self.matrix, self.tol, self.random, self.monitor = matrix, tol, random, monitor
+
+    @abstractmethod
+    def start(self, guess: Array | None) -> None:
+        """Begin from noise, or from `guess` with a little noise."""
+
+    @abstractmethod
+    def measure(self) -> Measurement:
+        """Compute the residuals afresh, and note them in the history."""
+
+    @abstractmethod
+    def advance(self, last: Measurement) -> None:
+        """Do at least one pass, and return when another measurement is worth its cost."""
+
+    def advance_by(self, solve: Solve) -> None:
+        """Take one step with `solve` as the preconditioner, straight after a measurement."""
+        raise NotImplementedError(f"{self.name} takes no preconditioner")
+
+
+def initial_state(diagonal: Array, ceiling: float, largest: float) -> Array:
+    """The scalars of the accelerated method before its first step."""
+    state = np.zeros(SCALARS)
+    state[VALUE] = state[CEILING] = ceiling
+    state[MEAN_DIAGONAL] = diagonal.sum() / len(diagonal)
+    state[TINY] = 1e-60 * largest
+    state[RELAXATION] = 1.0
+    return state
+
+
+def draw_start(diagonal: Array, state: Array, random: Array, guess: Array | None, x: Array) -> None:
+    """Fill the real vector `x` with a unit start that gives every eigenvector a share."""
+    fill_noise(random, x)
+    scale_noise(diagonal, state, x)
+    length = math.sqrt(dot(x, x))
+    if guess is not None and (largest := abs(guess).max()) > 0.0:
+        guess = guess / largest
+        x += guess * (length / WARM_NOISE / math.sqrt(dot(guess, guess)))
+        length = math.sqrt(dot(x, x))
+    x *= 1.0 / length
+    state[SURVIVAL] = 1.0
+
+
+class VectorSearch(Search):
+    """A search with one real vector, `x`, of any length but zero."""
+
+    x: Array
+    upper_product: Array
+    residual: Array
+    state: Array
+
+    def start(self, guess: Array | None) -> None:
+        matrix = self.matrix
+        self.state = initial_state(matrix.split.diagonal, matrix.ceiling, matrix.largest)
+        draw_start(matrix.split.diagonal, self.state, self.random, guess, self.x)
+
+    def _sums(self, shift: float) -> tuple[float, float, float, float]:
+        split, n = self.matrix.split, len(self.x)
+        return shifted_residual(split, 0, n, shift, self.x, self.upper_product, self.residual)
+
+    def measure(self) -> Measurement:
+        value = float(self.state[VALUE])
+        for _ in range(3):
+            rr, xr, xx, floor = self._sums(value)
+            correction = xr / xx
+            value += correction
+            square = rr / xx - correction * correction
+            if square >= 1e-4 * rr / xx:  # otherwise the subtraction lost too many digits
+                break
+        self.state[VALUE] = value
+        residual, floor = math.sqrt(max(square, 0.0)), math.sqrt(floor / xx)
+        target = max(self.tol * abs(value), floor, 1e-150 * self.matrix.largest)
+        self.monitor.note(value, residual)
+        return Measurement(value, residual, floor, target, residual / target)
+
+    def best(self, last: Measurement) -> tuple[Measurement, Array]:
+        """The pair to return, with a unit vector."""
+        return last, self.x * (1.0 / math.sqrt(dot(self.x, self.x)))

@@ -1,0 +1,23 @@
+"""The package's warnings, and how a missing optional dependency is reported."""
+
+import importlib
+from types import ModuleType
+
+
+class ConvergenceWarning(UserWarning):
+    """A solver reached a limit first, and returned its best result with ``converged=False``."""
+
+
+class CertificateWarning(UserWarning):
+    """A certificate was asked for and could not be given."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module}: install the '{extra}' extra, "
+            f'with pip install ".[{extra}]" in the source folder'
+        ) from error

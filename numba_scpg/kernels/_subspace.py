@@ -1,0 +1,140 @@
+"""The vector loops and step-length rules of the accelerated method's subspace step.
+
+A run keeps its vectors as the rows of one array and its scalars in another, named here.
+"""
+
+import math
+
+from ._jit import EPS, Array, kernel, vector_kernel
+
+# The iterate, the new direction and the previous step, each beside its product with triu(A, 1).
+X, UX, W, UW, P, UP, STEPS = range(7)
+VECTORS = 7
+
+(
+    VALUE,  # the Rayleigh quotient, or minus the cubic problem's multiplier
+    CEILING,  # an upper bound on the least eigenvalue
+    MEAN_DIAGONAL,
+    TINY,  # the least curvature ever divided by
+    RELAXATION,
+    ITERATION,
+    ALPHA,  # the step is p = beta w + gamma p, x = alpha x + p
+    BETA,
+    GAMMA,
+    SURVIVAL,  # the share of the start left in x along a direction that no pass changes
+    SURVIVAL_STEP,  # the same for p
+) = range(11)
+SCALARS = 11
+
+# The entries of `sums` after the six of the Gram matrix and the six of the curvature.
+SIZE_X, SIZE_W, SIZE_P, SKEW_P = range(12, 16)
+SUMS = 16
+
+# No coordinate's curvature counts as less than this share of the shift. An exact step on a
+# weakly coupled coordinate would otherwise swamp every other eigenvector in x.
+LEAST_CURVATURE = 1e-2
+_MOST_GROWTH = 1e3
+_MOST_RELAXATION = 1.95
+
+
+@kernel
+def frozen_shift(state: Array) -> tuple[float, float]:
+    """The shift s and the floor f for which coordinate i has curvature ``max(a_ii - s, f)``."""
+    shift = min(state[VALUE], state[CEILING])
+    floor = LEAST_CURVATURE * min(abs(shift), state[MEAN_DIAGONAL] - shift)
+    return shift, max(max(floor, state[VALUE] - shift), EPS * abs(shift) + state[TINY])
+
+
+@vector_kernel
+def prepare_passes(diagonal: Array, work: Array, lo: int, hi: int, state: Array, at: float) -> None:
+    """Set the step lengths, and ``w = (diag(A) + U - at I) x``: the residual but for L x."""
+    shift, floor = frozen_shift(state)
+    relaxation, a = state[RELAXATION], diagonal[lo:hi]
+    x, ux, w, steps = work[X, lo:hi], work[UX, lo:hi], work[W, lo:hi], work[STEPS, lo:hi]
+    for i in range(len(a)):
+        steps[i] = relaxation / max(a[i] - shift, floor)
+        w[i] = (a[i] - at) * x[i] + ux[i]
+
+
+@vector_kernel
+def project(diagonal: Array, work: Array, lo: int, hi: int, state: Array, sums: Array) -> None:
+    """Sum, over rows lo:hi, V'V and V'(A - value I)V for V = [x, w, p], and what `relax` needs."""
+    shift, floor = frozen_shift(state)
+    value, a, steps = state[VALUE], diagonal[lo:hi], work[STEPS, lo:hi]
+    xs, ws, ps = work[X, lo:hi], work[W, lo:hi], work[P, lo:hi]
+    ux, uw, up = work[UX, lo:hi], work[UW, lo:hi], work[UP, lo:hi]
+    xx = xw = xp = ww = wp = pp = xax = xaw = xap = waw = wap = pap = 0.0
+    size_x = size_w = size_p = skew_p = 0.0
+    for i in range(len(a)):
+        x, w, p = xs[i], ws[i], ps[i]
+        half = 0.5 * (a[i] - value)
+        hx, hw, hp = half * x + ux[i], half * w + uw[i], half * p + up[i]
+        xx += x * x
+        xw += x * w
+        xp += x * p
+        ww += w * w
+        wp += w * p
+        pp += p * p
+        xax += x * hx
+        xaw += x * hw + w * hx
+        xap += x * hp + p * hx
+        waw += w * hw
+        wap += w * hp + p * hw
+        pap += p * hp
+        curvature = max(a[i] - shift, floor)
+        size_x += curvature * x * x
+        size_w += curvature * w * w
+        size_p += curvature * p * p
+        skew_p += steps[i] * hp * hp
+    sums[0], sums[1], sums[2], sums[3], sums[4], sums[5] = xx, xw, xp, ww, wp, pp
+    sums[6], sums[7], sums[8] = 2.0 * xax, xaw, xap
+    sums[9], sums[10], sums[11] = 2.0 * waw, wap, 2.0 * pap
+    sums[SIZE_X], sums[SIZE_W], sums[SIZE_P], sums[SKEW_P] = size_x, size_w, size_p, skew_p
+
+
+@kernel
+def unpack(sums: Array, small: Array) -> None:
+    """Write the projected matrices where `ritz_pairs` expects them."""
+    k = 0
+    for a in range(3):
+        for b in range(a, 3):
+            small[0, a, b] = small[0, b, a] = sums[k]
+            small[1, a, b] = small[1, b, a] = sums[6 + k]
+            k += 1
+
+
+@kernel
+def relax(sums: Array, state: Array) -> bool:
+    """Adapt the relaxation factor to the last direction, and say whether that one is usable.
+
+    Passes grow exponentially while the shift is far above the least eigenvalue: the factor is
+    then cut. Otherwise it moves toward ``1 / (1/2 + |(D/2 + U) p|_{1/D} / |p|_D)``, at which the
+    preconditioner is least along p, the slowest part of the error. D holds the curvatures.
+    """
+    factor = state[RELAXATION]
+    state[ITERATION] += 1.0
+    if not sums[SIZE_W] <= _MOST_GROWTH * sums[SIZE_X]:
+        state[RELAXATION] = factor / 3.0 if factor <= 1.0 else 1.0
+        return False
+    if factor < 1.0:
+        state[RELAXATION] = min(1.0, 2.0 * factor)
+    elif state[ITERATION] > 3.0 and sums[SIZE_P] > 0.0:
+        best = 1.0 / (0.5 + math.sqrt(sums[SKEW_P] / (factor * sums[SIZE_P])))
+        state[RELAXATION] += 0.3 * (min(max(best, 1.0), _MOST_RELAXATION) - factor)
+    return True
+
+
+@vector_kernel
+def _combine(x: Array, w: Array, p: Array, state: Array) -> None:
+    alpha, beta, gamma = state[ALPHA], state[BETA], state[GAMMA]
+    for i in range(len(x)):
+        step = beta * w[i] + gamma * p[i]
+        p[i] = step
+        x[i] = alpha * x[i] + step
+
+
+@kernel
+def take_step(work: Array, lo: int, hi: int, state: Array) -> None:
+    """``p = beta w + gamma p`` and ``x = alpha x + p`` on rows lo:hi, with their products."""
+    _combine(work[X, lo:hi], work[W, lo:hi], work[P, lo:hi], state)
+    _combine(work[UX, lo:hi], work[UW, lo:hi], work[UP, lo:hi], state)

@@ -1,0 +1,77 @@
+"""Python threads over kernels that release the GIL.
+
+Numba's own thread pools are avoided: OpenMP kills a forked child, and the workqueue layer aborts
+when two Python threads use it. These threads live for one call only.
+"""
+
+import queue
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+from . import arguments
+from .machine import available_cores
+
+T = TypeVar("T")
+
+# With fewer matrix entries to a thread, waking it costs more than it saves.
+_ENTRIES_PER_THREAD = 1_000_000
+# Passes are bound by memory, and each further thread weakens the preconditioner.
+_MOST_BY_DEFAULT = 16
+
+
+def thread_count(threads: int | None, entries: int) -> int:
+    """How many of the threads asked for are worth using on a matrix with so many entries."""
+    useful = max(1, entries // _ENTRIES_PER_THREAD)
+    if threads is not None:
+        return min(useful, arguments.integer("threads", threads))
+    return 1 if useful == 1 else min(useful, available_cores(), _MOST_BY_DEFAULT)
+
+
+class Team:
+    """Runs ``task(0), ..., task(size - 1)`` at once; the calling thread takes the first."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._pool = ThreadPoolExecutor(size - 1) if size > 1 else None
+
+    def map(self, task: Callable[[int], T]) -> list[T]:
+        if self._pool is None:
+            return [task(0)]
+        others = [self._pool.submit(task, member) for member in range(1, self.size)]
+        return [task(0), *(future.result() for future in others)]
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown()
+
+
+class Background:
+    """One thread for library calls that cannot be interrupted, so that their caller can be."""
+
+    def __init__(self) -> None:
+        self._jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        threading.Thread(target=self._serve, name="numba_scpg", daemon=True).start()
+
+    def _serve(self) -> None:
+        while (job := self._jobs.get()) is not None:
+            function, future = job
+            try:
+                future.set_result(function())
+            except Exception as error:
+                future.set_exception(error)
+
+    def call(self, function: Callable[[], T], give_up: Callable[[], bool]) -> T:
+        """Return ``function()``, or raise TimeoutError once ``give_up()`` is true."""
+        future: Future[T] = Future()
+        self._jobs.put((function, future))
+        while not wait([future], timeout=0.05).done:
+            if give_up():
+                raise TimeoutError
+        return future.result()
+
+    def close(self, last: Callable[[], Any]) -> None:
+        """End the thread after its current call and `last`, without waiting for either."""
+        self._jobs.put((last, Future()))
+        self._jobs.put(None)
