@@ -7,7 +7,7 @@ Each is imported on first use, so that importing the package costs nothing.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .errors import CertificateWarning, ConvergenceWarning
+from .errors import CertificateWarning, ConvergenceWarning, DownloadError
 
 if TYPE_CHECKING:
     from . import collection, driver, gallery, kernels, optimize, sweep
@@ -31,6 +31,7 @@ __all__ = [
     "CertificateWarning",
     "ConvergenceWarning",
     "CubicResult",
+    "DownloadError",
     "EigenResult",
     "EigenpairsResult",
     "History",

@@ -22,8 +22,9 @@ def number(name: str, value: Any, least: float = 0.0, *, strict: bool = False) -
     """A finite real number that is at least `least`, or above it if `strict`."""
     real = isinstance(value, float | int | numbers.Real) and not isinstance(value, bool)
     if not (real and math.isfinite(value) and (value > least if strict else value >= least)):
-        bound = f"greater than {least:g}" if strict else f"of at least {least:g}"
-        raise ValueError(f"{name} must be a finite number {bound}, not {value!r}")
+        bound = f" greater than {least:g}" if strict else f" of at least {least:g}"
+        bound = "" if least == -math.inf else bound
+        raise ValueError(f"{name} must be a finite number{bound}, not {value!r}")
     return float(value)
 
 

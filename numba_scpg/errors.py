@@ -1,4 +1,4 @@
-"""The package's warnings, and how a missing optional dependency is reported."""
+"""The package's warnings and errors, and how a missing optional dependency is reported."""
 
 import importlib
 from types import ModuleType
@@ -10,6 +10,14 @@ class ConvergenceWarning(UserWarning):
 
 class CertificateWarning(UserWarning):
     """A certificate was asked for and could not be given."""
+
+
+class DownloadError(OSError):
+    """A file could not be had from the collection's site or its mirror."""
+
+
+class TooLargeError(ValueError):
+    """A file's declared or decompressed size is past the limit."""
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

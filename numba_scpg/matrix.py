@@ -107,6 +107,19 @@ class Symmetric:
         indptr, indices, data = self.arrays
         return replace(self._derived(indptr, indices, -data), unit=-self.unit)
 
+    def embedded(self) -> "Symmetric":
+        """The real matrix that acts on a vector's real and imaginary parts, stored in turn.
+
+        It is symmetric, and has each of this one's eigenvalues twice.
+        """
+        real, imaginary = self.csr.real, self.csr.imag
+        parts = sp.kron(real, np.eye(2), "csr") + sp.kron(imaginary, [[0, -1.0], [1.0, 0]], "csr")
+        return self.derived(parts)
+
+    def in_caller_units(self) -> "Symmetric":
+        indptr, indices, data = self.arrays
+        return replace(self._derived(indptr, indices, data * self.unit), unit=1.0)
+
     def derived(self, matrix: Any) -> "Symmetric":
         """Wrap a Hermitian SciPy matrix that was computed from this one, in the same unit."""
         matrix = sp.csr_array(matrix)
@@ -119,7 +132,7 @@ class Symmetric:
         return replace(matrix, unit=self.unit)
 
 
-def _read_only(array: Array, dtype: type) -> Array:
+def read_only(array: Array, dtype: type) -> Array:
     view = np.require(array, dtype, "CA").view(np.ndarray)
     view.flags.writeable = False
     return view
@@ -129,8 +142,8 @@ def _scan(indptr: Array, indices: Array, data: Array) -> Symmetric | None:
     n = len(indptr) - 1
     positions = np.empty((3, n + 1), np.int64)
     positions[0] = indptr
-    indices = _read_only(indices, np.int32)
-    data = _read_only(data, np.complex128 if data.dtype.kind == "c" else np.float64)
+    indices = read_only(indices, np.int32)
+    data = read_only(data, np.complex128 if data.dtype.kind == "c" else np.float64)
     split = Split(positions[0], indices, data, positions[1, :n], positions[2, :n], np.empty(n))
     valid, largest, ceiling, row, column = split_if_symmetric(split, np.empty(n, np.int64))
     if not valid or largest == math.inf:

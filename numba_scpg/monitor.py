@@ -64,9 +64,10 @@ class Monitor:
     def stop(self, reason: str) -> None:
         self._reason = self._reason or reason
 
-    def inner(self, max_passes: int) -> "Monitor":
-        """A silent monitor for a subproblem, with the time that is left."""
-        return Monitor(max_passes, max(self._max_time - self.seconds, 0.0))
+    def inner(self, max_passes: float = math.inf) -> "Monitor":
+        """A silent monitor for a subproblem, with the passes and the time that are left."""
+        left = int(max(min(max_passes, self._max_passes - self.passes, 2**62), 0))
+        return Monitor(left, max(self._max_time - self.seconds, 0.0))
 
     def run(self, iterate: Callable[[Array], int], passes: int, work: int) -> Array | None:
         """Run up to `passes` passes of `work` entries each; return the last row if it ends early.
@@ -84,6 +85,17 @@ class Monitor:
                 return log[-done - 1]
             passes -= done
         return None
+
+    def repeat(self, one_pass: Callable[[], Any]) -> None:
+        """Run the passes between two checks of a method that keeps no log of its own.
+
+        The history stays fine enough to plot, while checks fall to a small share of the time.
+        """
+        for _ in range(min(1 + self.passes // 32, 16)):
+            one_pass()
+            self.passes += 1
+            if self.stopped:
+                break
 
     def note(self, value: float, residual: float, passes: int = 0) -> None:
         """Record one state, reached by `passes` more passes."""

@@ -85,7 +85,7 @@ def as_csr(A: Any, name: str) -> tuple[sp.csr_array, float]:
         csr = csr.astype(double, copy=False)
     else:
         csr = sp.csr_array(A.astype(double, copy=False))
-    _require_finite(csr, name)
+    require_finite(csr, name)
     return csr, precision
 
 
@@ -93,7 +93,7 @@ def _position(A: sp.csr_array, entry: int) -> tuple[int, int]:
     return int(np.searchsorted(A.indptr, entry, side="right")) - 1, int(A.indices[entry])
 
 
-def _require_finite(A: sp.csr_array, name: str) -> None:
+def require_finite(A: sp.csr_array, name: str) -> None:
     finite = np.isfinite(A.data)
     if not finite.all():
         entry = int(finite.argmin())

@@ -4,10 +4,15 @@ Numba's own thread pools are avoided: OpenMP kills a forked child, and the workq
 when two Python threads use it. These threads live for one call only.
 """
 
+import atexit
+import ctypes
+import functools
+import operator
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from . import arguments
@@ -42,6 +47,10 @@ class Team:
         others = [self._pool.submit(task, member) for member in range(1, self.size)]
         return [task(0), *(future.result() for future in others)]
 
+    def sum(self, task: Callable[[int], Any]) -> Any:
+        """The results added in a fixed order, so that timing cannot change the rounding."""
+        return functools.reduce(operator.add, self.map(task))
+
     def close(self) -> None:
         if self._pool is not None:
             self._pool.shutdown()
@@ -52,19 +61,23 @@ class Background:
 
     def __init__(self) -> None:
         self._jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        threading.Thread(target=self._serve, name="numba_scpg", daemon=True).start()
+        self._latest: Future[Any] = Future()
+        self._thread = threading.Thread(target=self._serve, name="numba_scpg", daemon=True)
+        self._thread.start()
 
     def _serve(self) -> None:
-        while (job := self._jobs.get()) is not None:
-            function, future = job
-            try:
-                future.set_result(function())
-            except Exception as error:
-                future.set_exception(error)
+        with _state_kept_at_exit():
+            while (job := self._jobs.get()) is not None:
+                function, future = job
+                try:
+                    future.set_result(function())
+                except Exception as error:
+                    future.set_exception(error)
 
     def call(self, function: Callable[[], T], give_up: Callable[[], bool]) -> T:
         """Return ``function()``, or raise TimeoutError once ``give_up()`` is true."""
         future: Future[T] = Future()
+        self._latest = future
         self._jobs.put((function, future))
         while not wait([future], timeout=0.05).done:
             if give_up():
@@ -72,6 +85,24 @@ class Background:
         return future.result()
 
     def close(self, last: Callable[[], Any]) -> None:
-        """End the thread after its current call and `last`, without waiting for either."""
+        """End the thread after `last`. A call that was given up on finishes unwatched."""
         self._jobs.put((last, Future()))
         self._jobs.put(None)
+        if self._latest.done():
+            self._thread.join()
+
+
+@contextmanager
+def _state_kept_at_exit() -> Iterator[None]:
+    """Should Python exit first, leak this thread's state rather than let it be destroyed.
+
+    SciPy keeps SuperLU's allocations there. Destroying them under a running factorisation makes
+    the exit fail with a TypeError, or frees memory that is in use.
+    """
+    address = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))()
+    keep = functools.partial(ctypes.pythonapi.Py_IncRef, ctypes.cast(address, ctypes.py_object))
+    atexit.register(keep)
+    try:
+        yield
+    finally:
+        atexit.unregister(keep)

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from ..kernels._accelerated import choose_ritz_step, eigen_iterations, residual_shift
+from ..kernels._accelerated import choose_ritz_step, eigen_iterations, goal, residual_shift
 from ..kernels._products import Rows, add_product, dot, shifted_residual
 from ..kernels._structure import clip_to_rows
 from ..kernels._subspace import (
+    ITERATION,
     STEPS,
     SUMS,
     UP,
@@ -54,11 +55,23 @@ class AcceleratedSearch(VectorSearch):
         self._work[P : UP + 1] = 0.0
         self._calibration = 1.0  # the passes' residual estimate over the true residual
         self._early_estimate: float | None = None
+        self._patience = math.inf
+
+    def measure(self) -> Measurement:
+        now = super().measure()
+        if now.excess <= 1.0:
+            # Going on is a precaution, so it may double the work but no more.
+            self._patience = min(self._patience, 2 * self.monitor.passes + 16)
+        if self.monitor.passes >= self._patience or now.residual == 0.0:
+            return now
+        wanted = goal(self.state, self.tol, min(now.target, 4 * now.floor))
+        return now._replace(excess=now.residual / (wanted or now.target))
 
     def advance(self, last: Measurement) -> None:
         if self._early_estimate is not None:
             self._calibration = 0.7 * self._early_estimate / last.residual
-        relative, absolute = self._calibration * self.tol, self._calibration * last.floor
+        relative = self._calibration * self.tol
+        absolute = self._calibration * min(last.target, 4 * last.floor)
         early = self.monitor.run(
             lambda log: self._iterate(relative, absolute, log),
             32 + min(self.monitor.passes // 8, 96),
@@ -88,6 +101,7 @@ class AcceleratedSearch(VectorSearch):
         work[UW] = work[STEPS] = 0.0
         add_product(self.matrix.upper, 0, n, work[W], work[UW])
         project(self.matrix.split.diagonal, work, 0, n, self.state, self._projection)
+        self.state[ITERATION] = 1.0  # no restart falls due
         choose_ritz_step(self._projection, self._small, self.state)
         take_step(work, 0, n, self.state)
         self.monitor.passes += 1
@@ -144,7 +158,7 @@ class ThreadedSearch(AcceleratedSearch):
         team, state = self._team, self.state
         for done in range(len(log)):
             log[done] = state[VALUE], math.sqrt(sum(team.map(self._passes)))
-            if log[done, 1] <= max(relative * abs(state[VALUE]), absolute):
+            if log[done, 1] <= goal(state, relative, absolute):
                 return -(done + 1)
             team.map(self._project)
             with np.errstate(all="ignore"):  # `relax` rejects a direction that overflowed

@@ -37,7 +37,7 @@ def certify_pair(pair: tuple[Measurement, Array], search: Search, factoriser: Fa
             lower = converge_to_least(again, None, Escalation(factoriser, again, shift))
             if lower[0].value < now.value - now.target:
                 pair, refined = lower, True
-            if lower[0].excess > 1.0:
+            if not lower[0].converged:
                 return Certificate(pair, shift, "a limit ended the search lower down", refined)
             if pair is not lower:  # nothing is lower, so rounding in the pivots was to blame
                 rounding = max(_WIDENING**2 * margin, matrix.n * EPS * matrix.largest)

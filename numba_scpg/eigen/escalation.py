@@ -7,10 +7,12 @@ from ..kernels._jit import EPS
 from .factor import Factoriser, Unaffordable
 from .search import Measurement, Search
 
-# A forecast is trusted only up to this multiple of the work done so far. That also bounds what a
-# needless factorisation can cost: conjugate gradients often speed up after a plateau.
-_HORIZON = 6.0
-_PASS_COST = 1.6  # in sparse products
+# A forecast is trusted only up to a multiple of the work done so far, as conjugate gradients often
+# speed up after a plateau. Ill conditioning, where it may take thousands of passes, shows as a
+# residual that stays as large as the eigenvalue itself.
+_HORIZON = 3.0
+_ILL_CONDITIONED_HORIZON = 16.0
+_ILL_CONDITIONED = 0.1
 _EXPECTED_SOLVES = 12
 # Raising the diagonal by a few rounding errors lets a singular matrix pass as semidefinite.
 _SLACK = 64 * EPS
@@ -32,8 +34,7 @@ class _Trend:
     @property
     def remaining(self) -> float:
         (then, earlier), (now, left) = self._points[(len(self._points) - 1) // 2], self._points[-1]
-        forecast = left * (now - then) / (earlier - left) if earlier > left else math.inf
-        return min(forecast, _HORIZON * self.spent)
+        return left * (now - then) / (earlier - left) if earlier > left else math.inf
 
 
 class Escalation:
@@ -52,7 +53,7 @@ class Escalation:
         """Take in an unconverged measurement, and say whether there is a factor to use."""
         self._trend.add(self._search.monitor.passes, now.excess)
         try:
-            if self._affordable and self.shift is None and self._first_pays():
+            if self._affordable and self.shift is None and self._first_pays(now):
                 self._factorise_below(now)
             elif self._affordable and self.shift is not None and self._another_pays():
                 self._move_closer(now, self.shift)
@@ -61,21 +62,30 @@ class Escalation:
         self._previous_value = now.value
         return self.shift is not None
 
-    def _first_pays(self) -> bool:
-        search = self._search
-        at_stake = self._trend.remaining * _PASS_COST * search.width * search.matrix.work
-        if not self._analysed and at_stake < 2.0 * self.factoriser.analysis_cost:
+    def _first_pays(self, now: Measurement) -> bool:
+        search, trend = self._search, self._trend
+        ill_conditioned = now.residual > _ILL_CONDITIONED * max(abs(now.value), now.spread)
+        passes = min(trend.remaining, _HORIZON * trend.spent)
+        if ill_conditioned and trend.remaining > trend.spent:
+            passes = _ILL_CONDITIONED_HORIZON * trend.spent
+        at_stake = passes * search.pass_cost
+        solves = _EXPECTED_SOLVES * search.width
+        # Until the factor's size is known, take it for typical: twice the analysis, 16 products a solve.
+        guess = 3.0 * self.factoriser.analysis_cost + solves * 16.0 * search.matrix.work
+        if not self._analysed and at_stake < (0.5 if ill_conditioned else 1.3) * guess:
             return False
         self._analysed = True
         factorisation, solve = self.factoriser.costs()
-        return at_stake > 1.5 * factorisation + _EXPECTED_SOLVES * search.width * solve
+        # Zero is usually a good shift at once; elsewhere it takes a few tries to get close.
+        tries = 1.2 if ill_conditioned else 2.5
+        return at_stake > tries * factorisation + solves * solve
 
     def _another_pays(self) -> bool:
         if self._trend.spent < 6:
             return False
         factorisation, solve = self.factoriser.costs()
-        step = self._search.width * (solve + 4 * self._search.matrix.work) + 1e5
-        return (self._trend.remaining - 4) * step > 1.5 * factorisation
+        step = self._search.width * solve + 3 * self._search.pass_cost + 1e5
+        return min(self._trend.remaining - 4, _HORIZON * self._trend.spent) * step > 1.5 * factorisation
 
     def _least_distance(self, now: Measurement) -> float:
         # A shift almost on one eigenvalue would drown the other vectors of a block.

@@ -27,11 +27,11 @@ def converge_to_least(
     while True:
         search.start(guess)
         now = converge(search, escalation)
-        if now.excess > 1.0 or now.value - 2 * now.target <= search.matrix.ceiling:
+        if not now.converged or now.value - 2 * now.target <= search.matrix.ceiling:
             return search.best(now)
         search.monitor.passes += 1
         if search.monitor.stopped:
-            return search.best(now._replace(excess=np.inf))
+            return search.best(now._replace(target=-1.0))
         guess = _witness(search.matrix)
 
 

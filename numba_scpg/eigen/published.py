@@ -27,7 +27,7 @@ class _UnsteadySearch(VectorSearch):
         return now
 
     def best(self, last: Measurement) -> tuple[Measurement, Array]:
-        return super().best(last) if last.excess <= 1.0 or self._best is None else self._best
+        return super().best(last) if last.converged or self._best is None else self._best
 
 
 class ScpgSearch(_UnsteadySearch):
@@ -53,14 +53,10 @@ class ScpgSearch(_UnsteadySearch):
         self._b = np.zeros(matrix.n)
 
     def advance(self, last: Measurement) -> None:
-        # The history stays fine enough to plot, while checks fall to a small share of the time.
-        for _ in range(min(1 + self.monitor.passes // 32, 16)):
-            scpg_pass(
-                *self._shifted, self._b, self._M, self.x, self._block_size, self._eta, self.random
-            )
-            self.monitor.passes += 1
-            if self.monitor.stopped:
-                break
+        problem = *self._shifted, self._b, self._M
+        self.monitor.repeat(
+            lambda: scpg_pass(*problem, self.x, self._block_size, self._eta, self.random)
+        )
 
 
 def _spectrum_top(matrix: Symmetric) -> float:

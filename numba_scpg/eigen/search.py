@@ -15,13 +15,14 @@ from ..kernels._subspace import (
     MEAN_DIAGONAL,
     RELAXATION,
     SCALARS,
+    STEP_CURVATURE,
     SURVIVAL,
-    TINY,
     VALUE,
 )
 from ..matrix import Symmetric
 from ..monitor import Monitor
 from ..results import Array
+from ..rounding import RoundingFloor
 
 Solve = Callable[[Array], Array]
 
@@ -38,7 +39,7 @@ class Measurement(NamedTuple):
         The lowest unconverged pair (else the lowest): its Rayleigh quotient, its residual, the
         rounding error of that, and the residual that counts as converged.
     excess : float
-        The largest ratio of residual to target, over the pairs wanted.
+        The largest ratio of a residual to what the search aims for, which may be under `target`.
     below : int
         The number of converged pairs under `value`.
     spread : float
@@ -53,6 +54,10 @@ class Measurement(NamedTuple):
     below: int = 0
     spread: float = 0.0
 
+    @property
+    def converged(self) -> bool:
+        return self.residual <= self.target
+
 
 class Search(ABC):
     """An iteration toward the lowest eigenpairs of `matrix`, which has no isolated rows."""
@@ -62,6 +67,7 @@ class Search(ABC):
 
     def __init__(self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor) -> None:
         self.matrix, self.tol, self.random, self.monitor = matrix, tol, random, monitor
+        self.pass_cost = 1.6 * matrix.work  # in entries read
 
     @abstractmethod
     def start(self, guess: Array | None) -> None:
@@ -85,7 +91,7 @@ def initial_state(diagonal: Array, ceiling: float, largest: float) -> Array:
     state = np.zeros(SCALARS)
     state[VALUE] = state[CEILING] = ceiling
     state[MEAN_DIAGONAL] = diagonal.sum() / len(diagonal)
-    state[TINY] = 1e-60 * largest
+    state[STEP_CURVATURE] = 1e-60 * largest
     state[RELAXATION] = 1.0
     return state
 
@@ -93,14 +99,14 @@ def initial_state(diagonal: Array, ceiling: float, largest: float) -> Array:
 def draw_start(diagonal: Array, state: Array, random: Array, guess: Array | None, x: Array) -> None:
     """Fill the real vector `x` with a unit start that gives every eigenvector a share."""
     fill_noise(random, x)
-    scale_noise(diagonal, state, x)
+    typical = scale_noise(diagonal, state, x)
     length = math.sqrt(dot(x, x))
     if guess is not None and (largest := abs(guess).max()) > 0.0:
         guess = guess / largest
         x += guess * (length / WARM_NOISE / math.sqrt(dot(guess, guess)))
         length = math.sqrt(dot(x, x))
+    state[SURVIVAL] = typical / length
     x *= 1.0 / length
-    state[SURVIVAL] = 1.0
 
 
 class VectorSearch(Search):
@@ -113,6 +119,7 @@ class VectorSearch(Search):
 
     def start(self, guess: Array | None) -> None:
         matrix = self.matrix
+        self.floor = RoundingFloor()
         self.state = initial_state(matrix.split.diagonal, matrix.ceiling, matrix.largest)
         draw_start(matrix.split.diagonal, self.state, self.random, guess, self.x)
 
@@ -131,6 +138,7 @@ class VectorSearch(Search):
                 break
         self.state[VALUE] = value
         residual, floor = math.sqrt(max(square, 0.0)), math.sqrt(floor / xx)
+        floor = self.floor.allowing(residual, floor)
         target = max(self.tol * abs(value), floor, 1e-150 * self.matrix.largest)
         self.monitor.note(value, residual)
         return Measurement(value, residual, floor, target, residual / target)

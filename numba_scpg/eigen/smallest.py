@@ -6,7 +6,6 @@ from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from .. import arguments
 from ..errors import CertificateWarning
@@ -147,10 +146,8 @@ def least_pair(matrix: Symmetric, guess: Array | None, settings: Settings, monit
         if guess is not None and guess.dtype.kind == "c":
             guess = max(guess.real, guess.imag, key=np.linalg.norm)
         return _beside_isolated_rows(matrix, guess, settings, monitor)
-    # Acting on interleaved real and imaginary parts, A is real symmetric with each eigenvalue twice.
-    real = sp.kron(matrix.csr.real, np.eye(2)) + sp.kron(matrix.csr.imag, [[0, -1.0], [1.0, 0]])
     guess = None if guess is None else guess.astype(complex).view(float)
-    pair = _beside_isolated_rows(matrix.derived(real), guess, settings, monitor)
+    pair = _beside_isolated_rows(matrix.embedded(), guess, settings, monitor)
     return pair._replace(vector=pair.vector.view(complex))
 
 
@@ -191,11 +188,11 @@ def _iterate(matrix: Symmetric, guess: Array | None, settings: Settings, monitor
         escalation = Escalation(factoriser, search) if settings.method == "auto" else None
         now, vector = converge_to_least(search, guess, escalation)
         factorised = escalation is not None and escalation.shift is not None
-        bound, failure = -math.inf, "it did not converge" if now.excess > 1.0 else None
+        bound, failure = -math.inf, None if now.converged else "it did not converge"
         if settings.certify and failure:
             bound = matrix.gershgorin[0]
         elif settings.certify:
             (now, vector), bound, failure, refined = certify_pair((now, vector), search, factoriser)
             factorised |= refined
     method = "factorised" if factorised else search.name
-    return Pair(now.value, vector, now.residual, now.excess <= 1.0, method, bound, failure)
+    return Pair(now.value, vector, now.residual, now.converged, method, bound, failure)

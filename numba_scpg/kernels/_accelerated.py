@@ -2,7 +2,7 @@
 
 import math
 
-from ._jit import Array, kernel
+from ._jit import Array, kernel, vector_kernel
 from ._products import Rows
 from ._small import ritz_pairs
 from ._subspace import (
@@ -18,10 +18,12 @@ from ._subspace import (
     W,
     X,
     frozen_shift,
+    note_step,
     prepare_passes,
     project,
     relax,
     take_step,
+    tightening,
     unpack,
 )
 from ._sweeps import backward_pass, forward_pass
@@ -39,18 +41,21 @@ def residual_shift(state: Array) -> float:
     return frozen_shift(state)[0] if state[ITERATION] < _SMOOTHING_ITERATIONS else state[VALUE]
 
 
-@kernel
-def scale_noise(diagonal: Array, state: Array, x: Array) -> None:
-    """Divide `x` by the root of the curvature, so every coordinate starts with equal energy."""
+@vector_kernel
+def scale_noise(diagonal: Array, state: Array, x: Array) -> float:
+    """Give every coordinate of `x` equal energy, and return their mean magnitude."""
     shift, floor = frozen_shift(state)
+    total = 0.0
     for i in range(len(x)):
         x[i] *= math.sqrt(floor / max(diagonal[i] - shift, floor))
+        total += abs(x[i])
+    return total / len(x)
 
 
 @kernel
 def choose_ritz_step(sums: Array, small: Array, state: Array) -> None:
     """Store the step to the unit vector of least Rayleigh quotient in the span of x, w and p."""
-    unpack(sums, small)
+    unpack(sums, small, state)
     least = 0
     for k in range(ritz_pairs(small)):
         if small[3, k, k] < small[3, least, least]:
@@ -59,9 +64,15 @@ def choose_ritz_step(sums: Array, small: Array, state: Array) -> None:
     state[ALPHA] = sign * small[2, least, 0]
     state[BETA] = sign * small[2, least, 1]
     state[GAMMA] = sign * small[2, least, 2]
+    note_step(small, state, 1.0)
     state[VALUE] += small[3, least, least]
     state[SURVIVAL_STEP] *= state[GAMMA]
     state[SURVIVAL] = state[ALPHA] * state[SURVIVAL] + state[SURVIVAL_STEP]
+
+
+@kernel
+def goal(state: Array, relative: float, absolute: float) -> float:
+    return max(relative * tightening(state) * abs(state[VALUE]), absolute)
 
 
 @kernel
@@ -88,7 +99,7 @@ def eigen_iterations(
         prepare_passes(diagonal, work, lo, hi, state, residual_shift(state))
         estimate = math.sqrt(forward_pass(lower, lo, hi, work[STEPS], work[X], work[W], work[UW]))
         log[done, 0], log[done, 1] = state[VALUE], estimate
-        if estimate <= max(relative * abs(state[VALUE]), absolute):
+        if estimate <= goal(state, relative, absolute):
             return -(done + 1)
         backward_pass(upper, lo, hi, work[STEPS], work[W], work[UW])
         project(diagonal, work, lo, hi, state, sums)

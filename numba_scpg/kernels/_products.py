@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ._jit import EPS, Array, kernel, unsigned, vector_kernel
 from ._structure import Split
 
@@ -21,11 +19,6 @@ class Rows(NamedTuple):
 def opaque_one(positive: int) -> int:
     """The number 1, hidden from LLVM, whose loop unrolling costs a tenth on short rows."""
     return unsigned(min(positive, 1))
-
-
-@kernel
-def squared(z: complex) -> float:
-    return (z * np.conj(z)).real
 
 
 @vector_kernel
@@ -95,8 +88,8 @@ def shifted_residual(
             above, magnitude, k = above + term, magnitude + abs(term), k + one
         entry = (diagonal[i] - shift) * x[i] + below + above
         upper[i], r[i] = above, entry
-        rr += squared(entry)
-        xr += (np.conj(x[i]) * entry).real
-        xx += squared(x[i])
+        rr += entry * entry
+        xr += x[i] * entry
+        xx += x[i] * x[i]
         floor += (16.0 + (end - start)) * magnitude * magnitude
     return rr, xr, xx, floor * EPS * EPS

@@ -42,7 +42,7 @@ def ritz_pairs(small: Array) -> int:
             for j in range(3):
                 basis[rank, j] -= overlap * basis[old, j]
         square = _form(gram, basis, rank, rank)
-        if square > _DEPENDENT * gram[new, new]:
+        if gram[new, new] > 0.0 and square > _DEPENDENT * gram[new, new]:
             for j in range(3):
                 basis[rank, j] /= math.sqrt(square)
             rank += 1

@@ -15,16 +15,18 @@ VECTORS = 7
     VALUE,  # the Rayleigh quotient, or minus the cubic problem's multiplier
     CEILING,  # an upper bound on the least eigenvalue
     MEAN_DIAGONAL,
-    TINY,  # the least curvature ever divided by
+    STEP_CURVATURE,  # p'(A - value I)p / |p|, which falls with the error
     RELAXATION,
     ITERATION,
     ALPHA,  # the step is p = beta w + gamma p, x = alpha x + p
     BETA,
     GAMMA,
-    SURVIVAL,  # the share of the start left in x along a direction that no pass changes
+    SURVIVAL,  # the start's share left in x along an eigenvector that no pass has touched
     SURVIVAL_STEP,  # the same for p
-) = range(11)
-SCALARS = 11
+    OBJECTIVE,  # these two serve the cubic problem alone
+    NEGATIVE_CURVATURE,
+) = range(13)
+SCALARS = 13
 
 # The entries of `sums` after the six of the Gram matrix and the six of the curvature.
 SIZE_X, SIZE_W, SIZE_P, SKEW_P = range(12, 16)
@@ -33,8 +35,19 @@ SUMS = 16
 # No coordinate's curvature counts as less than this share of the shift. An exact step on a
 # weakly coupled coordinate would otherwise swamp every other eigenvector in x.
 LEAST_CURVATURE = 1e-2
+TRUSTED_SHARE = 0.1
 _MOST_GROWTH = 1e3
 _MOST_RELAXATION = 1.95
+
+
+@kernel
+def tightening(state: Array) -> float:
+    """The factor by which the residual must beat the tolerance, for x to be trusted as the lowest.
+
+    A lower eigenvector leaves a residual of its share in x times its gap. Passes never shrink its
+    share, but they can grow the eigenvector in hand faster, and SURVIVAL bounds what that leaves.
+    """
+    return min(1.0, abs(state[SURVIVAL]) / TRUSTED_SHARE)
 
 
 @kernel
@@ -42,7 +55,11 @@ def frozen_shift(state: Array) -> tuple[float, float]:
     """The shift s and the floor f for which coordinate i has curvature ``max(a_ii - s, f)``."""
     shift = min(state[VALUE], state[CEILING])
     floor = LEAST_CURVATURE * min(abs(shift), state[MEAN_DIAGONAL] - shift)
-    return shift, max(max(floor, state[VALUE] - shift), EPS * abs(shift) + state[TINY])
+    above = state[VALUE] - shift
+    if state[ITERATION] > 0.0:  # the floor can fall once there is little left to swamp
+        floor = min(floor, 1e3 * above)
+    # With less than STEP_CURVATURE, one coordinate can make w so nearly x that the rest is lost.
+    return shift, max(max(floor, above), EPS * abs(shift) + state[STEP_CURVATURE])
 
 
 @vector_kernel
@@ -93,7 +110,7 @@ def project(diagonal: Array, work: Array, lo: int, hi: int, state: Array, sums: 
 
 
 @kernel
-def unpack(sums: Array, small: Array) -> None:
+def unpack(sums: Array, small: Array, state: Array) -> None:
     """Write the projected matrices where `ritz_pairs` expects them."""
     k = 0
     for a in range(3):
@@ -101,6 +118,8 @@ def unpack(sums: Array, small: Array) -> None:
             small[0, a, b] = small[0, b, a] = sums[k]
             small[1, a, b] = small[1, b, a] = sums[6 + k]
             k += 1
+    if restart_due(state):
+        small[0, 2, 2] = 0.0
 
 
 @kernel
@@ -122,6 +141,31 @@ def relax(sums: Array, state: Array) -> bool:
         best = 1.0 / (0.5 + math.sqrt(sums[SKEW_P] / (factor * sums[SIZE_P])))
         state[RELAXATION] += 0.3 * (min(max(best, 1.0), _MOST_RELAXATION) - factor)
     return True
+
+
+@kernel
+def note_step(small: Array, state: Array, length: float) -> None:
+    """Update STEP_CURVATURE for the step just chosen, which gives x this `length`."""
+    beta, gamma = state[BETA], state[GAMMA]
+    square = beta * (beta * small[0, 1, 1] + 2.0 * gamma * small[0, 1, 2])
+    square += gamma * gamma * small[0, 2, 2]
+    curvature = beta * (beta * small[1, 1, 1] + 2.0 * gamma * small[1, 1, 2])
+    curvature += gamma * gamma * small[1, 2, 2]
+    if beta != 0.0 and square > 0.0 and curvature != 0.0:
+        state[STEP_CURVATURE] = abs(curvature) / max(math.sqrt(square) * length, square)
+    else:  # w was dropped for being too nearly x
+        state[STEP_CURVATURE] = min(1e3 * frozen_shift(state)[1], 1e60)
+
+
+@kernel
+def restart_due(state: Array) -> bool:
+    """Whether to forget p, as happens at iterations 8, 16, 32 and so on.
+
+    Steps taken while the shift was still moving are not conjugate to later ones, and that error
+    never fades: a restart can save two thirds of a long run, and costs at most half of one.
+    """
+    iteration = int(state[ITERATION])
+    return iteration >= 8 and iteration & (iteration - 1) == 0
 
 
 @vector_kernel

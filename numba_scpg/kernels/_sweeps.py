@@ -7,7 +7,7 @@ reads each entry of A once.
 """
 
 from ._jit import Array, kernel, unsigned
-from ._products import Rows, opaque_one, squared
+from ._products import Rows, opaque_one
 
 
 @kernel
@@ -26,7 +26,7 @@ def forward_pass(lower: Rows, lo: int, hi: int, steps: Array, x: Array, w: Array
             k += one
         z[i] = x[i] - steps[i] * total
         w[i] = steps[i] * total
-        square += squared(total)
+        square += total * total
     return square
 
 

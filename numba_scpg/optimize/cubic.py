@@ -1,0 +1,180 @@
+"""`solve_cubic`: the subproblem of the cubic Newton method."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import arguments
+from ..eigen.smallest import Settings, least_pair
+from ..kernels._baselines import armijo_steps
+from ..kernels._composite import norm_steps
+from ..monitor import Callback, Monitor
+from ..results import Array, CubicResult
+from ..threads import thread_count
+from .accelerated import CubicRun
+from .descent import Advance, Point, descend, full_gradient, in_passes, sampler, step_cost
+from .hessians import Hessian, MatrixHessian, as_hessian
+
+METHODS = ("auto", "accelerated", "scpg", "carmon-duchi", "nesterov", "rcgd")
+
+
+class Options(NamedTuple):
+    """Checked options."""
+
+    method: str
+    block_size: int
+    random: Array
+    threads: int = 1
+
+
+class Solution(NamedTuple):
+    x: Array
+    point: Point
+    method: str
+
+
+def solve_cubic(
+    A: Any,
+    b: Any,
+    M: float,
+    *,
+    method: str = "auto",
+    tol: float = 1e-8,
+    atol: float = 0.0,
+    x0: Any = None,
+    seed: arguments.Seed = 0,
+    block_size: int | None = None,
+    max_passes: int | None = None,
+    max_time: float | None = None,
+    threads: int | None = None,
+    callback: Callback | None = None,
+) -> CubicResult:
+    """The global minimiser of ``F(x) = x'Ax/2 + b'x + (M/6)|x|^3``.
+
+    Parameters
+    ----------
+    A : sparse matrix, array or GramHessian
+        Real symmetric; convex or indefinite.
+    b : array
+    M : float
+        Positive.
+    method : {"auto", "accelerated", "scpg", "carmon-duchi", "nesterov", "rcgd"}
+        ``"accelerated"`` checks that ``A + (M/2)|x| I`` is positive semidefinite, and so that x is
+        global. ``"auto"`` is that, or a dense eigendecomposition for small problems. ``"scpg"`` is
+        Algorithm 1 as published; it and the paper's three baselines stop at any stationary point.
+    tol, atol : float
+        Stop when ``|grad F| <= max(tol |b|, atol)``, or at the rounding floor.
+    x0 : array, optional
+        A warm start, such as the answer for another M. By default the minimiser along -b.
+    block_size : int, optional
+        For ``"scpg"`` and ``"rcgd"``: the coordinates drawn for a step. By default 1.
+    threads : int, optional
+        Used when b = 0, which is an eigenvalue problem. Other runs take one thread.
+    seed, max_passes, max_time, callback
+        As in `smallest_eigenvalue`.
+
+    Returns
+    -------
+    CubicResult
+
+    Examples
+    --------
+    >>> result = solve_cubic(np.diag([0.0, -20.0, 0.0]), [1.0, 0.0, -1.0], 2.0)  # the hard case
+    >>> round(result.multiplier, 9)
+    20.0
+    """
+    monitor = Monitor(max_passes, max_time, callback)
+    A = as_hessian(A, "A")
+    b = arguments.vector("b", b, A._n)
+    M = arguments.number("M", M, strict=True)
+    target = max(arguments.tolerance(tol) * float(np.linalg.norm(b)), arguments.number("atol", atol))
+    options = checked_options("method", method, block_size, seed, A._n)
+    options = options._replace(threads=thread_count(threads, A._work))
+    x0 = None if x0 is None else arguments.vector("x0", x0, A._n)
+    x, point, path = solve_checked(A, b, M, target, x0, options, monitor)
+    return CubicResult(
+        x=x,
+        fun=point.fun,
+        grad_norm=point.grad_norm,
+        multiplier=0.5 * M * float(np.linalg.norm(x)),
+        **monitor.report("solve_cubic", point.converged, path),
+    )
+
+
+def checked_options(name: str, method: str, block_size: int | None, seed: arguments.Seed, n: int) -> Options:
+    arguments.choice(name, method, METHODS)
+    if block_size is not None and method not in ("scpg", "rcgd"):
+        raise ValueError(f"block_size applies to {name}='scpg' and 'rcgd' alone")
+    size = 1 if block_size is None else arguments.integer("block_size", block_size, 1, n)
+    return Options(method, size, arguments.random_state(seed))
+
+
+def solve_checked(
+    A: Hessian, b: Array, M: float, target: float, x0: Array | None, options: Options, monitor: Monitor
+) -> Solution:
+    run, method = CubicRun(A, b, M, target, monitor), options.method
+    if method == "auto" and (spectrum := A._spectrum(b)) is not None:
+        run.x[:] = spectrum.minimiser(M)
+        point, method = run.solve(), "dense"  # passes follow only if LAPACK's rounding was too coarse
+    elif method in ("auto", "accelerated") and not b.any():
+        point, method = _along_lowest_eigenvector(run, x0, options), "accelerated"
+    else:
+        run.x[:] = _first_point(run, options.random) if x0 is None else x0
+        if method in ("auto", "accelerated"):
+            point, method = run.solve_globally(options.random), "accelerated"
+        else:
+            point = descend(run.evaluate, _published_passes(run, options), monitor)
+    return Solution(run.x.copy(), point, method)
+
+
+def _first_point(run: CubicRun, random: Array) -> Array:
+    """The minimiser along -b. For b = 0, where that is a stationary point, a random vector."""
+    length = float(np.linalg.norm(run.b))
+    if length == 0.0:
+        if run.A._lower_bound() >= 0.0:
+            return run.b
+        return np.random.default_rng(random).standard_normal(len(run.b))
+    direction, product = run.b / -length, np.empty((2, len(run.b)))
+    run.A._residual(0.0, direction, *product)
+    curvature, pull = float(direction @ product[1]) / run.M, 2.0 * length / run.M
+    root = math.sqrt(curvature**2 + pull)
+    return direction * (pull / (curvature + root) if curvature > 0 else root - curvature)
+
+
+def _along_lowest_eigenvector(run: CubicRun, x0: Array | None, options: Options) -> Point:
+    """With b = 0 the minimiser is zero, or an eigenvector of length ``-2 lambda_min / M``."""
+    converged = True
+    if isinstance(run.A, MatrixHessian) and run.A._lower_bound() < 0.0:
+        settings = Settings(options.random, options.method, 1e-10, options.threads)
+        monitor = run.monitor.inner()
+        pair = least_pair(run.A.matrix, x0, settings, monitor)
+        run.monitor.passes += monitor.passes
+        converged = pair.converged or not run.monitor.stopped
+        if pair.value < -pair.residual:
+            run.x[:] = pair.vector * (-2.0 * pair.value / run.M)
+    now = run.evaluate()
+    run.monitor.note(now.fun, now.grad_norm)
+    return now._replace(target=now.grad_norm if converged else -1.0)
+
+
+def _published_passes(run: CubicRun, options: Options) -> Advance:
+    A, M, x, p, monitor = run.A, run.M, run.x, options.block_size, run.monitor
+    model, pull = A._model(run.b), float(np.linalg.norm(run.b))
+    if options.method in ("scpg", "rcgd"):
+        # M |x| is at least of the order of this, and bounds the step where U'AU vanishes.
+        eta = 1e-6 * max(math.sqrt(M * pull), -A._ceiling) * len(x) / p
+        blocks = sampler(len(x), p, options.random, 1.0, eta or 1e-300)
+
+        def take(steps: int) -> None:
+            if options.method == "scpg":
+                norm_steps(model, 0.5 * M, 3.0, x, blocks, steps)
+            else:
+                armijo_steps(model, M, x, blocks, steps)
+
+        return in_passes(take, len(x), p, step_cost(model, p), monitor)
+    norm = A._norm()
+    if options.method == "nesterov":
+        return full_gradient(model, M, norm or math.sqrt(M * pull) or 1.0, True, x, monitor)
+    radius = max(norm / M + math.sqrt((norm / M) ** 2 + 2.0 * pull / M), float(np.linalg.norm(x)))
+    return full_gradient(model, M, 4.0 * norm + 2.0 * M * radius, False, x, monitor)

@@ -1,0 +1,77 @@
+"""The loop that drives every first-order method, and the compiled methods that it drives."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels._baselines import full_gradient_iterations
+from ..kernels._composite import Sampler
+from ..kernels._losses import Model
+from ..monitor import Monitor
+from ..results import Array
+
+_ENTRIES_PER_CALL = 5_000_000  # between two chances to notice Ctrl-C
+
+
+class Point(NamedTuple):
+    """A fresh evaluation, and the gradient norm that counts as converged."""
+
+    fun: float
+    grad_norm: float
+    target: float
+
+    @property
+    def converged(self) -> bool:
+        return self.grad_norm <= self.target and math.isfinite(self.fun)
+
+
+Advance = Callable[[Point], None]
+
+
+def descend(evaluate: Callable[[], Point], advance: Advance, monitor: Monitor) -> Point:
+    """Alternate checks and passes until the gradient is small or the monitor stops the run."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        while True:
+            now = evaluate()
+            monitor.note(now.fun, now.grad_norm)
+            if not math.isfinite(now.fun + now.grad_norm):
+                monitor.stop("the objective is no longer finite; is it bounded below?")
+            if now.converged or monitor.stopped:
+                return now
+            advance(now)
+
+
+def sampler(n: int, block_size: int, random: Array, eta_share: float, eta_floor: float) -> Sampler:
+    block = np.zeros(block_size, np.int64)
+    return Sampler(random, block, np.zeros(n), np.empty(block_size), eta_share, eta_floor)
+
+
+def in_passes(take: Callable[[int], None], n: int, block_size: int, step_cost: float, monitor: Monitor) -> Advance:
+    """Group ``take(steps)`` into passes of ``ceil(n / p)`` steps, in calls of bounded length."""
+    steps, chunk = -(-n // block_size), max(1, int(_ENTRIES_PER_CALL / step_cost))
+
+    def one_pass() -> None:
+        for done in range(0, steps, chunk):
+            if done and monitor.out_of_time:
+                break
+            take(min(chunk, steps - done))
+
+    return lambda now: monitor.repeat(one_pass)
+
+
+def step_cost(model: Model, block_size: int) -> float:
+    """The matrix entries that a sampled step reads."""
+    return block_size * (1.0 + len(model.data) / len(model.linear))
+
+
+def full_gradient(model: Model, M: float, H: float, proximal: bool, x: Array, monitor: Monitor) -> Advance:
+    def advance(now: Point) -> None:
+        monitor.run(
+            lambda log: full_gradient_iterations(model, M, H, proximal, x, now.target, log),
+            64 + monitor.passes // 8,
+            2 * len(model.data) + 8 * len(x),
+        )
+
+    return advance

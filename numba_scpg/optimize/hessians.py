@@ -1,0 +1,168 @@
+"""The two forms that a cubic subproblem's matrix can take."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import arguments
+from ..eigen.smallest import Settings, least_pair
+from ..kernels._cubic import diagonal_cubic
+from ..kernels._jit import EPS
+from ..kernels._losses import GRAM, Model
+from ..kernels._products import shifted_residual
+from ..matrix import as_symmetric
+from ..monitor import Monitor
+from ..results import Array
+from .linear import (
+    SMALL_ORDER,
+    data_matrix,
+    dense,
+    margin_model,
+    quadratic_model,
+    scaled_rows,
+    squared_norm,
+)
+
+# Dense LAPACK beats the passes up to about this order, or SMALL_ORDER if the matrix is full.
+_SMALL_SPARSE_ORDER = 60
+
+
+class Spectrum(NamedTuple):
+    """A cubic problem in an eigenbasis of its matrix; `expand` maps coordinates back."""
+
+    values: Array
+    linear: Array
+    expand: Callable[[Array], Array]
+
+    def minimiser(self, M: float) -> Array:
+        y = np.empty(len(self.values))
+        diagonal_cubic(self.values, self.linear, M, y)
+        return self.expand(y)
+
+
+def dense_spectrum(A: Array, b: Array) -> Spectrum:
+    values, vectors = np.linalg.eigh(A)
+    return Spectrum(values, b @ vectors, lambda y: vectors @ y)
+
+
+class MatrixHessian:
+    """A real symmetric matrix with entries."""
+
+    def __init__(self, A: Any, name: str = "A") -> None:
+        self.matrix = matrix = as_symmetric(A, name)
+        if matrix.is_complex:
+            raise ValueError(f"{name} must be real")
+        if matrix.unit > 1.0:
+            raise ValueError(f"{name} has entries past 1e40: scale the whole problem down")
+        if matrix.unit < 1.0:  # next to b and M, it cannot be rescaled on its own
+            self.matrix = matrix.in_caller_units()
+        self._n, self._work = matrix.n, matrix.work
+        self._diagonal, self._ceiling = self.matrix.split.diagonal, self.matrix.ceiling
+
+    def _residual(self, multiplier: float, x: Array, half: Array, out: Array) -> float:
+        """``out = (A + multiplier I) x``; returns its rounding error.
+
+        `half` receives a product h, linear in x, for which ``x'Ax = x'diag(A)x + 2 x'h``.
+        """
+        return shifted_residual(self.matrix.split, 0, self._n, -multiplier, x, half, out)[3] ** 0.5
+
+    def _lower_bound(self) -> float:
+        return self.matrix.gershgorin[0]
+
+    def _norm(self) -> float:
+        settings = Settings(arguments.random_state(0), "accelerated", tol=1e-3)
+        low, high = self.matrix.gershgorin
+        norm = 0.0
+        for reach, sign in sorted([(-low, 1), (high, -1)], reverse=True):
+            if reach > norm:
+                side = self.matrix if sign > 0 else self.matrix.negated()
+                pair = least_pair(side, None, settings, Monitor(max_passes=100))
+                norm = max(norm, min(reach, pair.residual - pair.value))
+        return norm
+
+    def _model(self, b: Array) -> Model:
+        return quadratic_model(self.matrix.csr, b)
+
+    def _spectrum(self, b: Array) -> Spectrum | None:
+        full = self._n <= SMALL_ORDER and self._work > 0.5 * self._n**2
+        if full or self._n <= _SMALL_SPARSE_ORDER:
+            return dense_spectrum(self.matrix.csr.toarray(), b)
+        return None
+
+
+class GramHessian:
+    """The matrix ``Z' diag(weights) Z + ridge I``, which is used without being formed.
+
+    `solve_cubic` takes one as A, and `cubic_newton` from ``hess``.
+
+    Parameters
+    ----------
+    Z : sparse matrix or array of shape (T, n)
+    weights : array of length T
+        Nonnegative. Form the matrix if some are not.
+    ridge : float
+        Nonnegative.
+    """
+
+    def __init__(self, Z: Any, weights: Any, ridge: float = 0.0) -> None:
+        Z = data_matrix("Z", Z)
+        weights = arguments.vector("weights", weights, Z.shape[0])
+        if weights.min() < 0:
+            raise ValueError("weights must be nonnegative: otherwise pass the matrix itself")
+        self._ridge = arguments.number("ridge", ridge)
+        self._root = root = scaled_rows(np.sqrt(weights), Z)
+        self._n, self._work = Z.shape[1], 2 * root.size + 3 * Z.shape[1]
+        squares = root.power(2).sum(axis=0) if sp.issparse(root) else np.einsum("ij,ij->j", root, root)
+        self._diagonal = squares + self._ridge
+        self._ceiling = float(self._diagonal.min())
+
+    def __matmul__(self, x: Array) -> Array:
+        return self._root.T @ (self._root @ x) + self._ridge * x
+
+    def _residual(self, multiplier: float, x: Array, half: Array, out: Array) -> float:
+        product = self @ x
+        half[:] = 0.5 * (product - self._diagonal * x)
+        out[:] = product + multiplier * x
+        # An entry is at most the root of the product of its two diagonal entries.
+        return float(4 * EPS * np.sqrt(self._diagonal.sum() * (self._diagonal @ (x * x))))
+
+    def _lower_bound(self) -> float:
+        return self._ridge
+
+    def _norm(self) -> float:
+        return squared_norm(self._root) + self._ridge
+
+    def _model(self, b: Array) -> Model:
+        return margin_model(GRAM, self._root, b, self._ridge, np.ones(self._root.shape[0]))
+
+    def _spectrum(self, b: Array) -> Spectrum | None:
+        root = self._root
+        if min(root.shape) > SMALL_ORDER:
+            return None
+        if self._n <= root.shape[0]:
+            return dense_spectrum(dense(root.T @ root) + self._ridge * np.eye(self._n), b)
+        sizes, combinations = row_space(root)
+        linear = (root @ b) @ combinations
+        across = b - (combinations @ linear) @ root
+        length = float(np.linalg.norm(across))
+        return Spectrum(
+            np.append(sizes, 0.0) + self._ridge,
+            np.append(linear, length),
+            lambda y: (combinations @ y[:-1]) @ root + across * (y[-1] / (length or 1.0)),
+        )
+
+
+def row_space(Z: Any) -> tuple[Array, Array]:
+    """The eigenvalues of ZZ' above rounding, and C such that the rows of C'Z are orthonormal."""
+    sizes, vectors = np.linalg.eigh(dense(Z @ Z.T))
+    useful = sizes > 1e-12 * sizes[-1]
+    return sizes[useful], vectors[:, useful] / np.sqrt(sizes[useful])
+
+
+Hessian = MatrixHessian | GramHessian
+
+
+def as_hessian(A: Any, name: str) -> Hessian:
+    return A if isinstance(A, Hessian) else MatrixHessian(A, name)

@@ -1,0 +1,115 @@
+"""Smooth terms f for `minimize`."""
+
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import expit
+
+from .. import arguments
+from ..kernels._losses import LOGISTIC, Model
+from ..results import Array
+from .hessians import MatrixHessian
+from .linear import data_matrix, margin_model, quadratic_model, scaled_rows, squared_norm, symmetric_norm
+
+
+class Loss(Protocol):
+    """What `minimize` needs of a smooth term. Any object with these methods will do."""
+
+    def value(self, x: Array) -> float:
+        """f(x)."""
+
+    def gradient(self, x: Array) -> Array:
+        """The gradient of f at x."""
+
+    def lipschitz(self, U: Any) -> float:
+        """A bound on ``|U' Hessian(x) U|`` for all x, where U is an n x p sparse or dense array."""
+
+
+class Quadratic:
+    """The loss ``x'Ax / 2 + b'x``.
+
+    Parameters
+    ----------
+    A : sparse matrix or array
+        Real symmetric, and possibly indefinite.
+    b : array, optional
+        By default zero.
+    """
+
+    def __init__(self, A: Any, b: Any = None) -> None:
+        self._A = MatrixHessian(A).matrix.csr
+        self._n = self._A.shape[0]
+        self._b = np.zeros(self._n) if b is None else arguments.vector("b", b, self._n)
+
+    def value(self, x: Array) -> float:
+        return float(x @ (0.5 * (self._A @ x) + self._b))
+
+    def gradient(self, x: Array) -> Array:
+        return self._A @ x + self._b
+
+    def lipschitz(self, U: Any) -> float:
+        return symmetric_norm(U.T @ (self._A @ U))
+
+    def _model(self, n: int) -> Model:
+        return quadratic_model(self._A, self._b)
+
+
+class Logistic:
+    """The mean logistic loss ``log(1 + exp(-y_t X_t x))``, plus ``(l2 / 2)|x|^2``.
+
+    Parameters
+    ----------
+    X : sparse matrix or array of shape (T, n)
+    y : array of length T
+        Labels -1 and 1, or 0 and 1.
+    l2 : float
+    """
+
+    def __init__(self, X: Any, y: Any, *, l2: float = 0.0) -> None:
+        X = data_matrix("X", X)
+        y = arguments.vector("y", y, X.shape[0])
+        labels = set(np.unique(y).tolist())
+        if not (labels <= {-1, 1} or labels <= {0, 1}):
+            found = ", ".join(f"{label:g}" for label in sorted(labels)[:5])
+            raise ValueError(f"y must hold the labels -1 and 1, or 0 and 1, but holds {found}")
+        self._Z = scaled_rows(np.where(y > 0, 1.0, -1.0), X)
+        self._count, self._n = X.shape
+        self._l2 = arguments.number("l2", l2)
+
+    def value(self, x: Array) -> float:
+        return float(np.logaddexp(0.0, -(self._Z @ x)).mean() + 0.5 * self._l2 * (x @ x))
+
+    def gradient(self, x: Array) -> Array:
+        return self._l2 * x - (expit(-(self._Z @ x)) / self._count) @ self._Z
+
+    def lipschitz(self, U: Any) -> float:
+        ridge = self._l2 * symmetric_norm(U.T @ U) if self._l2 else 0.0
+        return squared_norm(self._Z @ U) / (4 * self._count) + ridge
+
+    def _curvatures(self, x: Array) -> Array:
+        """D in the Hessian ``Z'DZ + l2 I``."""
+        margins = self._Z @ x
+        return expit(margins) * expit(-margins) / self._count
+
+    def _model(self, n: int) -> Model:
+        bound = np.full(self._count, 0.25 / self._count)
+        return margin_model(LOGISTIC, self._Z, np.zeros(n), self._l2, bound)
+
+
+class Zero:
+    """The loss f = 0, with which Algorithm 1 is regularised Gauss-Seidel on the penalty."""
+
+    _n = None
+
+    def value(self, x: Array) -> float:
+        return 0.0
+
+    def gradient(self, x: Array) -> Array:
+        return np.zeros(len(x))
+
+    def lipschitz(self, U: Any) -> float:
+        return 0.0
+
+    def _model(self, n: int) -> Model:
+        return quadratic_model(sp.csr_array((n, n)), np.zeros(n))
