@@ -2,7 +2,9 @@
 
 import math
 import numbers
+import os
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -75,3 +77,15 @@ def random_state(seed: Seed) -> Array:
     if seed is None or isinstance(seed, np.random.Generator):
         return np.random.default_rng(seed).integers(2**64, size=1, dtype=np.uint64)
     return np.array([integer("seed", seed, 0) % 2**64], dtype=np.uint64)
+
+
+def output_path(name: str, value: str | os.PathLike[str]) -> Path:
+    """A path that can be written, checked before the work whose result it is to hold."""
+    path = Path(value)
+    if path.is_dir():
+        raise ValueError(f"{name} is the folder {path}: name a file")
+    if not path.parent.is_dir():
+        raise ValueError(f"{name} is in {path.parent}, which does not exist: create that folder")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise ValueError(f"{name} is {path}, which cannot be written: choose another place")
+    return path

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from . import arguments
 from .kernels._products import Rows
 from .kernels._structure import (
     Split,
@@ -187,8 +186,6 @@ def as_symmetric(A: Any, name: str = "A", symmetrize: str | None = None) -> Symm
     """Check a real symmetric or complex Hermitian matrix, or raise an error naming the remedy."""
     if isinstance(A, Symmetric):
         return A
-    if symmetrize is not None:
-        arguments.choice("symmetrize", symmetrize, ("lower", "upper", "average"))
     matrix = (None if symmetrize else _scan_in_place(A)) or _scan_copy(A, name, symmetrize)
     if matrix.largest == 0.0 or _SAFE_RANGE[0] <= matrix.largest <= _SAFE_RANGE[1]:
         return matrix

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from . import arguments
 from .results import Array
 
+SYMMETRIZE = ("lower", "upper", "average")
 _OPTION = "--symmetrize {0} on the command line, symmetrize='{0}' in Python"
 
 
@@ -51,7 +53,9 @@ def _as_array(A: Any, name: str) -> Any:
             "Pass a sparse or dense matrix, or use scipy.sparse.linalg.eigsh"
         )
     if isinstance(A, str) or hasattr(A, "__fspath__"):
-        raise TypeError(f"{name} is a name or path: pass read_matrix(path) or collection.load(name)")
+        raise TypeError(
+            f"{name} is a name or path: pass read_matrix(path) or collection.load(name)"
+        )
     if np.ma.is_masked(A):
         raise ValueError(f"{name} has masked entries: fill them first, as with {name}.filled(0)")
     try:
@@ -153,10 +157,15 @@ def _require_hermitian(A: sp.csr_array, name: str, precision: float) -> None:
     )
 
 
-def symmetrized(A: sp.csr_array, how: str | None, name: str, precision: float) -> sp.csr_array:
+def symmetrized(
+    A: sp.csr_array, how: str | None, name: str, precision: float = 0.0
+) -> sp.csr_array:
     """Mirror a triangle or average the two. With `how` None, only rounding may be averaged out."""
+    require_square(A, name)
     if how is None:
         _require_hermitian(A, name, precision)
+    else:
+        arguments.choice("symmetrize", how, SYMMETRIZE)
     if how in ("lower", "upper"):
         strict = sp.tril(A, -1) if how == "lower" else sp.triu(A, 1)
         result = sp.csr_array(strict + strict.conj().T + sp.diags_array(A.diagonal().real))

@@ -12,7 +12,6 @@ from ..matrix import Symmetric
 from ..results import Array
 from ..threads import Team
 
-
 # Nearly dependent directions multiply the error in the matrices that are carried along.
 _MOST_DRIFT = 1e-12
 
@@ -59,7 +58,9 @@ class Basis:
             for q, panel in enumerate(panels):
                 panel_product(*self._A.arrays, rows[0], rows[1], panel, self.AW[q], floors[0, q])
                 if self._B:
-                    panel_product(*self._B.arrays, rows[0], rows[1], panel, self._BW[q], floors[1, q])
+                    panel_product(
+                        *self._B.arrays, rows[0], rows[1], panel, self._BW[q], floors[1, q]
+                    )
             return floors
 
         return np.sqrt(self._team.sum(part)).reshape(2, -1)
@@ -96,7 +97,9 @@ class Basis:
                 weighted = self._BW[q] if self._B else x
                 if self._B:
                     panel_product(*self._B.arrays, lo, hi, x, weighted, squares[q, 0])
-                panel_residuals(*self._A.arrays, lo, hi, x, weighted, values[q], self.W[q], squares[q])
+                panel_residuals(
+                    *self._A.arrays, lo, hi, x, weighted, values[q], self.W[q], squares[q]
+                )
             return squares
 
         norms = np.sqrt(self._team.sum(part))

@@ -64,7 +64,9 @@ class BlockSearch(Search):
         self.mass, self.k, self.width, self._cutoff = mass, k, block_width(k), cutoff
         self._team, n = team, matrix.n
         self.basis = Basis(matrix, mass, self.width, team)
-        self.pass_cost = self.basis.panels * (4.0 * matrix.work + 50.0 * n * self.basis.panels) + 2e5
+        self.pass_cost = (
+            self.basis.panels * (4.0 * matrix.work + 50.0 * n * self.basis.panels) + 2e5
+        )
         self._masses = np.ones(n) if mass is None else mass.split.diagonal
         self._ratios = matrix.split.diagonal / self._masses
         self._relaxed = matrix  # the matrix whose entries off the diagonal the passes read
@@ -111,7 +113,9 @@ class BlockSearch(Search):
         basis = self.basis
         directions = basis.columns(basis.W)
         moving = self.residuals > 0.1 * self._targets()
-        moving[self.k + max(2, self.k // 4) :] = False  # solves are too dear to spend on every guard
+        moving[self.k + max(2, self.k // 4) :] = (
+            False  # solves are too dear to spend on every guard
+        )
         directions[:, ~moving] = 0.0
         directions[:, moving] = solve(directions[:, moving].T).T
         basis.step_along(directions)

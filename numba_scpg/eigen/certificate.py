@@ -22,7 +22,9 @@ class Certificate(NamedTuple):
     refined: bool = False
 
 
-def certify_pair(pair: tuple[Measurement, Array], search: Search, factoriser: Factoriser) -> Certificate:
+def certify_pair(
+    pair: tuple[Measurement, Array], search: Search, factoriser: Factoriser
+) -> Certificate:
     """Factorise just under the value; if a pivot is not positive, search again lower down."""
     matrix, monitor = search.matrix, search.monitor
     gershgorin, refined = matrix.gershgorin[0], False

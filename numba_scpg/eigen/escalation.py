@@ -85,7 +85,10 @@ class Escalation:
             return False
         factorisation, solve = self.factoriser.costs()
         step = self._search.width * solve + 3 * self._search.pass_cost + 1e5
-        return min(self._trend.remaining - 4, _HORIZON * self._trend.spent) * step > 1.5 * factorisation
+        return (
+            min(self._trend.remaining - 4, _HORIZON * self._trend.spent) * step
+            > 1.5 * factorisation
+        )
 
     def _least_distance(self, now: Measurement) -> float:
         # A shift almost on one eigenvalue would drown the other vectors of a block.

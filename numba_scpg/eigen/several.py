@@ -120,7 +120,9 @@ def eigenpairs(
         memory_budget(factor_memory),
     )
     guess = starting_rows("x0", x0, pencil)
-    pairs = lowest_pairs(pencil.negated() if which == "largest" else pencil, k, guess, settings, monitor)
+    pairs = lowest_pairs(
+        pencil.negated() if which == "largest" else pencil, k, guess, settings, monitor
+    )
     return EigenpairsResult(
         values=pairs.values,
         vectors=pairs.vectors.T,
@@ -226,7 +228,9 @@ def _isolated_pairs(pencil: Pencil, rows: Array, k: int) -> Pairs:
     lowest = np.argsort(values, kind="stable")[:k]
     vectors = np.zeros((len(lowest), A.n), complex if pencil.is_complex else float)
     vectors[np.arange(len(lowest)), rows[lowest]] = 1.0 / np.sqrt(masses[lowest])
-    return Pairs(values[lowest], vectors, np.zeros(len(lowest)), np.ones(len(lowest), bool), "diagonal")
+    return Pairs(
+        values[lowest], vectors, np.zeros(len(lowest)), np.ones(len(lowest), bool), "diagonal"
+    )
 
 
 def _solve(
@@ -237,7 +241,9 @@ def _solve(
     dense = n <= max(_DENSE_ORDER, 6 * width // copies)
     needed = 8 * copies * n * (4 * n if dense else (13 if pencil.B else 10) * width)
     if needed > physical_memory():
-        raise ValueError(f"k={k} would need {needed / 2**30:.0f} GiB of memory: ask for fewer pairs")
+        raise ValueError(
+            f"k={k} would need {needed / 2**30:.0f} GiB of memory: ask for fewer pairs"
+        )
     if dense:
         return _dense_pairs(pencil, k, monitor)
     if not pencil.is_complex:
@@ -284,7 +290,9 @@ def _dense_pairs(pencil: Pencil, k: int, monitor: Monitor) -> Pairs:
     return pairs
 
 
-def _measured(pencil: Pencil, values: Array, columns: Array, converged: Array, method: str) -> Pairs:
+def _measured(
+    pencil: Pencil, values: Array, columns: Array, converged: Array, method: str
+) -> Pairs:
     weighted = pencil.weighted(columns)
     residuals = np.linalg.norm(pencil.A.csr @ columns - values * weighted, axis=0)
     return Pairs(values, columns.T, residuals / np.linalg.norm(weighted, axis=0), converged, method)

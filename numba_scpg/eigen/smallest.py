@@ -13,6 +13,7 @@ from ..matrix import Symmetric, as_symmetric
 from ..monitor import Callback, Monitor
 from ..results import Array, EigenResult
 from ..threads import Team, thread_count
+from . import METHODS
 from .accelerated import AcceleratedSearch, ThreadedSearch
 from .certificate import certify_pair
 from .escalation import Escalation
@@ -20,8 +21,6 @@ from .factor import Factoriser, memory_budget
 from .iteration import converge_to_least
 from .published import PowerSearch, ScpgSearch
 from .search import VectorSearch
-
-METHODS = ("auto", "accelerated", "scpg", "power")
 
 
 class Settings(NamedTuple):
@@ -140,7 +139,9 @@ def smallest_eigenvalue(
     )
 
 
-def least_pair(matrix: Symmetric, guess: Array | None, settings: Settings, monitor: Monitor) -> Pair:
+def least_pair(
+    matrix: Symmetric, guess: Array | None, settings: Settings, monitor: Monitor
+) -> Pair:
     """The lowest eigenpair of a checked matrix."""
     if not matrix.is_complex:
         if guess is not None and guess.dtype.kind == "c":

@@ -61,7 +61,9 @@ def _convex_rule(f: Model, sampler: Sampler, count: int) -> float:
 
 
 @kernel
-def norm_steps(f: Model, weight: float, power: float, x: Array, sampler: Sampler, steps: int) -> None:
+def norm_steps(
+    f: Model, weight: float, power: float, x: Array, sampler: Sampler, steps: int
+) -> None:
     """Steps of Algorithm 1 on ``f(x) + (weight / power) |x|^power``."""
     block, weights, gradient = sampler.block, sampler.weights, sampler.gradient
     square, scratch = dot(x, x), np.empty(len(block))

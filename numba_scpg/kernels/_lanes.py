@@ -93,4 +93,6 @@ add = _binary("add", lambda builder, a, b: builder.fadd(a, b))
 subtract = _binary("subtract", lambda builder, a, b: builder.fsub(a, b))
 multiply = _binary("multiply", lambda builder, a, b: builder.fmul(a, b))
 divide = _binary("divide", lambda builder, a, b: builder.fdiv(a, b))
-maximum = _binary("maximum", lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+maximum = _binary(
+    "maximum", lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+)

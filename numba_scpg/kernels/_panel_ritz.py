@@ -63,7 +63,9 @@ def _orthonormal_rows(gram: Array, kept: int, useful: Array, basis: Array) -> in
 
 
 @kernel
-def block_ritz(projected: Array, kept: int, useful: Array, combination: Array, values: Array) -> int:
+def block_ritz(
+    projected: Array, kept: int, useful: Array, combination: Array, values: Array
+) -> int:
     """Rayleigh-Ritz on the first `kept` vectors of X and P, and the `useful` ones of W.
 
     `projected` holds V'AV and V'BV by their upper triangles, and an estimate of the rounding error

@@ -18,7 +18,9 @@ class StepRule(NamedTuple):
 
 
 @kernel
-def _curvature(ratio: float, mass: float, shifts: Any, lowest: float, floor: float, damping: float) -> Any:
+def _curvature(
+    ratio: float, mass: float, shifts: Any, lowest: float, floor: float, damping: float
+) -> Any:
     """One over each lane's step length on a coordinate.
 
     ``A - shift B`` is indefinite for all but the lowest vector. Passes on it stay bounded if no
@@ -31,7 +33,14 @@ def _curvature(ratio: float, mass: float, shifts: Any, lowest: float, floor: flo
 
 @kernel
 def panel_passes(
-    lower: Rows, upper: Rows, rule: StepRule, shifts: Array, x: Array, w: Array, out: Array, sizes: Array
+    lower: Rows,
+    upper: Rows,
+    rule: StepRule,
+    shifts: Array,
+    x: Array,
+    w: Array,
+    out: Array,
+    sizes: Array,
 ) -> None:
     """`forward_pass` and `backward_pass` on a panel: the residuals `w` become directions.
 
@@ -81,7 +90,14 @@ def add_panel_product(rows: Rows, diagonal: Array, lo: int, hi: int, x: Array, o
 
 @kernel
 def panel_product(
-    indptr: Array, indices: Array, data: Array, lo: int, hi: int, x: Array, out: Array, floors: Array
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    lo: int,
+    hi: int,
+    x: Array,
+    out: Array,
+    floors: Array,
 ) -> None:
     """``out = A x`` on rows lo:hi, with each lane's squared rounding floor: see `shifted_residual`."""
     one, floor = opaque_one(hi), splat(0.0)

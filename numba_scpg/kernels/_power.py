@@ -10,7 +10,9 @@ _SHIFT_SHARE = 0.52
 
 
 @vector_kernel
-def _power_step(x: Array, ax: Array, value: float, length: float, scale: float) -> tuple[float, float]:
+def _power_step(
+    x: Array, ax: Array, value: float, length: float, scale: float
+) -> tuple[float, float]:
     rr = xx = 0.0
     for i in range(len(x)):
         r = scale * (ax[i] - value * x[i])

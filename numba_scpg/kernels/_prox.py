@@ -7,7 +7,13 @@ from ._jit import Array, kernel, unsigned
 
 @kernel
 def prox_radius(
-    centre: Array, stretch: Array, count: int, rest: float, weight: float, power: float, guess: float
+    centre: Array,
+    stretch: Array,
+    count: int,
+    rest: float,
+    weight: float,
+    power: float,
+    guess: float,
 ) -> float:
     """The root mu >= 0 of ``mu^2 = rest + sum_k (centre_k / (1 + t stretch_k))^2``.
 

@@ -11,7 +11,9 @@ from ._products import Rows, opaque_one
 
 
 @kernel
-def forward_pass(lower: Rows, lo: int, hi: int, steps: Array, x: Array, w: Array, z: Array) -> float:
+def forward_pass(
+    lower: Rows, lo: int, hi: int, steps: Array, x: Array, w: Array, z: Array
+) -> float:
     """Overwrite `w` with ``y = (1/S + L)^-1 (w + L x)`` on rows lo:hi; `z` is scratch.
 
     This is one Gauss-Seidel pass from x to ``z = x - y``. Returns ``|y / S|^2``, which follows

@@ -42,7 +42,13 @@ class CubicRun:
     """
 
     def __init__(
-        self, A: Hessian, b: Array, M: float, target: float, monitor: Monitor, multiplier: float = 0.0
+        self,
+        A: Hessian,
+        b: Array,
+        M: float,
+        target: float,
+        monitor: Monitor,
+        multiplier: float = 0.0,
     ) -> None:
         self.A, self.b, self.M, self.target, self.monitor = A, b, M, target, monitor
         self.multiplier, self.rounding = multiplier, 0.0
@@ -68,7 +74,9 @@ class CubicRun:
         # The multiplier carries the rounding error of a sum over all of x.
         error = 2.0**-52 * (4.0 + len(x) ** 0.5 / 4) * self.multiplier * math.sqrt(square)
         floor = self._floor.allowing(norm, self.rounding + error)
-        return Point(fun, norm, math.inf if self._state[NEGATIVE_CURVATURE] else max(self.target, floor))
+        return Point(
+            fun, norm, math.inf if self._state[NEGATIVE_CURVATURE] else max(self.target, floor)
+        )
 
     def advance(self, now: Point) -> None:
         if self._early_estimate:

@@ -88,7 +88,9 @@ def solve_cubic(
     A = as_hessian(A, "A")
     b = arguments.vector("b", b, A._n)
     M = arguments.number("M", M, strict=True)
-    target = max(arguments.tolerance(tol) * float(np.linalg.norm(b)), arguments.number("atol", atol))
+    target = max(
+        arguments.tolerance(tol) * float(np.linalg.norm(b)), arguments.number("atol", atol)
+    )
     options = checked_options("method", method, block_size, seed, A._n)
     options = options._replace(threads=thread_count(threads, A._work))
     x0 = None if x0 is None else arguments.vector("x0", x0, A._n)
@@ -102,7 +104,9 @@ def solve_cubic(
     )
 
 
-def checked_options(name: str, method: str, block_size: int | None, seed: arguments.Seed, n: int) -> Options:
+def checked_options(
+    name: str, method: str, block_size: int | None, seed: arguments.Seed, n: int
+) -> Options:
     arguments.choice(name, method, METHODS)
     if block_size is not None and method not in ("scpg", "rcgd"):
         raise ValueError(f"block_size applies to {name}='scpg' and 'rcgd' alone")
@@ -111,12 +115,21 @@ def checked_options(name: str, method: str, block_size: int | None, seed: argume
 
 
 def solve_checked(
-    A: Hessian, b: Array, M: float, target: float, x0: Array | None, options: Options, monitor: Monitor
+    A: Hessian,
+    b: Array,
+    M: float,
+    target: float,
+    x0: Array | None,
+    options: Options,
+    monitor: Monitor,
 ) -> Solution:
     run, method = CubicRun(A, b, M, target, monitor), options.method
     if method == "auto" and (spectrum := A._spectrum(b)) is not None:
         run.x[:] = spectrum.minimiser(M)
-        point, method = run.solve(), "dense"  # passes follow only if LAPACK's rounding was too coarse
+        point, method = (
+            run.solve(),
+            "dense",
+        )  # passes follow only if LAPACK's rounding was too coarse
     elif method in ("auto", "accelerated") and not b.any():
         point, method = _along_lowest_eigenvector(run, x0, options), "accelerated"
     else:

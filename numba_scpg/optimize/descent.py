@@ -48,7 +48,9 @@ def sampler(n: int, block_size: int, random: Array, eta_share: float, eta_floor:
     return Sampler(random, block, np.zeros(n), np.empty(block_size), eta_share, eta_floor)
 
 
-def in_passes(take: Callable[[int], None], n: int, block_size: int, step_cost: float, monitor: Monitor) -> Advance:
+def in_passes(
+    take: Callable[[int], None], n: int, block_size: int, step_cost: float, monitor: Monitor
+) -> Advance:
     """Group ``take(steps)`` into passes of ``ceil(n / p)`` steps, in calls of bounded length."""
     steps, chunk = -(-n // block_size), max(1, int(_ENTRIES_PER_CALL / step_cost))
 
@@ -66,7 +68,9 @@ def step_cost(model: Model, block_size: int) -> float:
     return block_size * (1.0 + len(model.data) / len(model.linear))
 
 
-def full_gradient(model: Model, M: float, H: float, proximal: bool, x: Array, monitor: Monitor) -> Advance:
+def full_gradient(
+    model: Model, M: float, H: float, proximal: bool, x: Array, monitor: Monitor
+) -> Advance:
     def advance(now: Point) -> None:
         monitor.run(
             lambda log: full_gradient_iterations(model, M, H, proximal, x, now.target, log),

@@ -114,7 +114,9 @@ class GramHessian:
         self._ridge = arguments.number("ridge", ridge)
         self._root = root = scaled_rows(np.sqrt(weights), Z)
         self._n, self._work = Z.shape[1], 2 * root.size + 3 * Z.shape[1]
-        squares = root.power(2).sum(axis=0) if sp.issparse(root) else np.einsum("ij,ij->j", root, root)
+        squares = (
+            root.power(2).sum(axis=0) if sp.issparse(root) else np.einsum("ij,ij->j", root, root)
+        )
         self._diagonal = squares + self._ridge
         self._ceiling = float(self._diagonal.min())
 

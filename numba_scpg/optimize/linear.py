@@ -60,7 +60,11 @@ def squared_norm(Z: Any) -> float:
 def kernel_rows(matrix: Any) -> tuple[Array, Array, Array]:
     """CSR arrays in the one layout that the kernels are compiled for."""
     rows = sp.csr_array(matrix)
-    return rows.indptr.astype(np.int64), read_only(rows.indices, np.int32), read_only(rows.data, float)
+    return (
+        rows.indptr.astype(np.int64),
+        read_only(rows.indices, np.int32),
+        read_only(rows.data, float),
+    )
 
 
 def quadratic_model(A: Any, b: Array) -> Model:

@@ -83,12 +83,16 @@ def logistic_regression(
     else:
         if method == "scpg":
             p = 1 if block_size is None else arguments.integer("block_size", block_size, 1, n)
-            advance = compiled_passes(loss, penalty, x, p, (1.0, default_eta(scale, x)), random, monitor)
+            advance = compiled_passes(
+                loss, penalty, x, p, (1.0, default_eta(scale, x)), random, monitor
+            )
         else:
             lipschitz = squared_norm(loss._Z) / (4 * loss._count) + loss._l2
             advance = full_gradient(loss._model(n), cubic, lipschitz or 1.0, True, x, monitor)
         point = descend(lambda: evaluate(loss, penalty, x, target), advance, monitor)
-    report = monitor.report("logistic_regression", point.converged, "newton" if method == "auto" else method)
+    report = monitor.report(
+        "logistic_regression", point.converged, "newton" if method == "auto" else method
+    )
     return MinimizeResult(x=x, fun=point.fun, grad_norm=point.grad_norm, **report)
 
 
@@ -124,7 +128,9 @@ def _newton(
         if loss._n > SMALL_ORDER:
             hessian, options = GramHessian(Z, weights, ridge), Options("auto", 1, random)
             return subproblem(hessian, now.gradient, first_norm, 0.0, options, monitor)
-        return _dense_subproblem(dense(Z.T @ scaled_rows(weights, Z)) + ridge * np.eye(loss._n), now.gradient)
+        return _dense_subproblem(
+            dense(Z.T @ scaled_rows(weights, Z)) + ridge * np.eye(loss._n), now.gradient
+        )
 
     def step(last: Point) -> None:
         monitor.passes += 1

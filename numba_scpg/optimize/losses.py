@@ -10,7 +10,14 @@ from .. import arguments
 from ..kernels._losses import LOGISTIC, Model
 from ..results import Array
 from .hessians import MatrixHessian
-from .linear import data_matrix, margin_model, quadratic_model, scaled_rows, squared_norm, symmetric_norm
+from .linear import (
+    data_matrix,
+    margin_model,
+    quadratic_model,
+    scaled_rows,
+    squared_norm,
+    symmetric_norm,
+)
 
 
 class Loss(Protocol):

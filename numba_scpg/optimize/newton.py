@@ -62,7 +62,12 @@ class NewtonIterate:
 
 
 def subproblem(
-    hessian: Any, gradient: Array, first_norm: float, gtol: float, options: Options, monitor: Monitor
+    hessian: Any,
+    gradient: Array,
+    first_norm: float,
+    gtol: float,
+    options: Options,
+    monitor: Monitor,
 ) -> Subproblem:
     """The cubic model at a point, solved the more exactly the further the gradient has fallen."""
     A, norm = as_hessian(hessian, "hess(x)"), float(np.linalg.norm(gradient))
@@ -204,7 +209,9 @@ def _check_scipy_arguments(jac: Any, hess: Any, unused: dict[str, Any]) -> None:
     if unknown := sorted(set(unused) - {"bounds", "constraints", "hessp"}):
         from scipy.optimize import OptimizeWarning
 
-        warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=4)
+        warnings.warn(
+            f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=4
+        )
 
 
 def _asks_to_stop(callback: Callable[..., Any], state: Any) -> bool:

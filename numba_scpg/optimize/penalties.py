@@ -89,7 +89,9 @@ class _Power:
         return d if V.shape[1] == len(g) else d + (V @ slopes - g) / H
 
     def _operator(self, x: Array) -> Operator:
-        return Operator(*kernel_rows(self._B.T), self._B @ x, self._weight * self._power, self._power)
+        return Operator(
+            *kernel_rows(self._B.T), self._B @ x, self._weight * self._power, self._power
+        )
 
 
 def _gram_spectrum(C: Any) -> tuple[Array, Any] | None:

@@ -141,13 +141,21 @@ def _block_size(block_size: int | None, sketch: str, n: int, compiled: bool) -> 
 
 
 def compiled_passes(
-    loss: Any, penalty: Any, x: Array, p: int, rule: tuple[float, float], random: Array, monitor: Monitor
+    loss: Any,
+    penalty: Any,
+    x: Array,
+    p: int,
+    rule: tuple[float, float],
+    random: Array,
+    monitor: Monitor,
 ) -> Advance:
     model, blocks = loss._model(len(x)), sampler(len(x), p, random, *rule)
     cost = step_cost(model, p)
     if isinstance(penalty, NormPower):
         cubic = penalty._weight * penalty._power, penalty._power
-        return in_passes(lambda steps: norm_steps(model, *cubic, x, blocks, steps), len(x), p, cost, monitor)
+        return in_passes(
+            lambda steps: norm_steps(model, *cubic, x, blocks, steps), len(x), p, cost, monitor
+        )
     operator = penalty._operator(x)
 
     def take(steps: int) -> None:

@@ -11,7 +11,9 @@ _HASHES = 3
 
 def _sampling(n: int, p: int, rng: np.random.Generator) -> Any:
     """Each column is ``sqrt(n/p) e_j`` for a uniform j."""
-    return sp.csc_array((np.full(p, np.sqrt(n / p)), rng.integers(n, size=p), np.arange(p + 1)), (n, p))
+    return sp.csc_array(
+        (np.full(p, np.sqrt(n / p)), rng.integers(n, size=p), np.arange(p + 1)), (n, p)
+    )
 
 
 def _gaussian(n: int, p: int, rng: np.random.Generator) -> Any:

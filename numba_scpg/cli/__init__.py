@@ -1,0 +1,60 @@
+"""The ``numba-scpg`` command. Nothing heavy is imported until the arguments have been parsed."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .. import __version__
+from . import compare, eig, fetch, listing, sweep
+from .shared import BAD_INPUT, say
+
+_COMMANDS = {"eig": eig, "compare": compare, "list": listing, "fetch": fetch, "sweep": sweep}
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="numba-scpg",
+        description="Smallest eigenvalues of sparse symmetric matrices.",
+        epilog="Exit status: 0 done, 1 not converged or some matrices failed, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"numba-scpg {__version__}")
+    commands = parser.add_subparsers(
+        title="commands", dest="command", metavar="COMMAND", required=True
+    )
+    for name, module in _COMMANDS.items():
+        summary = module.__doc__
+        # An abbreviation that works today would break as soon as a flag is added.
+        module.configure(
+            commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        )
+    return parser
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    say(f"warning: {message}")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            status = _COMMANDS[args.command].run(args)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except (ValueError, OSError, ImportError) as error:
+        say(f"error: {error}")
+        return BAD_INPUT
+    except MemoryError:
+        say("error: the machine ran out of memory")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        say("interrupted" + ("; run the same command to resume" if args.command == "sweep" else ""))
+        return _INTERRUPTED

@@ -1,0 +1,124 @@
+"""Find the smallest eigenvalue of a matrix, or several from either end."""
+
+import argparse
+import dataclasses
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from ..eigen import METHODS
+from . import shared
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("matrix", metavar="MATRIX", help=shared.MATRIX_HELP)
+    parser.add_argument("--method", choices=METHODS, default="auto", help="(default: auto)")
+    shared.add_solving(parser)
+    shared.add_pass_limit(parser)
+    parser.add_argument(
+        "--certify", action="store_true", help="show by a factorisation that none is lower"
+    )
+    parser.add_argument("--block-size", type=shared.count, metavar="P", help="for --method scpg")
+    parser.add_argument(
+        "--threads", type=shared.count, metavar="N", help="at most (default: all cores)"
+    )
+    parser.add_argument(
+        "--factor-memory", type=float, metavar="BYTES", help="budget for a factorisation"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--save-vector", metavar="FILE", help="as .npy if so named, and otherwise as text"
+    )
+    several = parser.add_argument_group("several eigenvalues")
+    several.add_argument("-k", type=shared.count, help="how many")
+    several.add_argument("--largest", action="store_true", help="from the top of the spectrum")
+    several.add_argument("--mass", metavar="MATRIX", help="B in A x = lambda B x")
+    several.add_argument("--mass-variable", metavar="NAME", help="as --variable, for B")
+    shared.add_reading(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    several = args.k is not None or args.largest or args.mass is not None
+    _check(args, several)
+    with shared.compile_notice(), shared.progress_line() as callback:
+        result = _solve(args, several, callback)
+    print(_as_json(result) if args.json else _as_text(result, several))
+    if args.save_vector:
+        _save(args.save_vector, result.vectors if several else result.vector)
+    return shared.DONE if result.converged else shared.FAILED
+
+
+def _check(args: argparse.Namespace, several: bool) -> None:
+    from ..arguments import output_path
+
+    if several and (args.certify or args.block_size or args.method in ("scpg", "power")):
+        raise ValueError(
+            "--certify, --block-size and the methods scpg and power serve the smallest eigenvalue "
+            "alone: leave out -k, --largest and --mass"
+        )
+    if args.mass_variable and not args.mass:
+        raise ValueError("--mass-variable needs --mass")
+    if args.save_vector:
+        target = output_path("--save-vector", args.save_vector).resolve()
+        if target in (Path(name).resolve() for name in (args.matrix, args.mass) if name):
+            raise ValueError("--save-vector would overwrite the matrix: choose another name")
+
+
+def _solve(args: argparse.Namespace, several: bool, callback: Any) -> Any:
+    from ..collection.matrices import read_argument
+
+    A = read_argument(args.matrix, args.variable, args.symmetrize, args.max_bytes)
+    names = ("method", "tol", "seed", "max_passes", "max_time", "threads", "factor_memory")
+    options = {name: getattr(args, name) for name in names} | {"callback": callback}
+    if not several:
+        from ..eigen.smallest import smallest_eigenvalue
+
+        return smallest_eigenvalue(A, certify=args.certify, block_size=args.block_size, **options)
+    from ..eigen.several import eigenpairs
+
+    B = (
+        read_argument(args.mass, args.mass_variable, args.symmetrize, args.max_bytes)
+        if args.mass
+        else None
+    )
+    k = 1 if args.k is None else args.k
+    return eigenpairs(A, k, "largest" if args.largest else "smallest", B, **options)
+
+
+def _as_json(result: Any) -> str:
+    def plain(value: Any) -> Any:
+        if isinstance(value, float) and not math.isfinite(value):
+            return None
+        return value.tolist() if hasattr(value, "tolist") else value
+
+    names = [field.name for field in dataclasses.fields(result) if field.repr]
+    return json.dumps({name: plain(getattr(result, name)) for name in names})
+
+
+def _as_text(result: Any, several: bool) -> str:
+    if several:
+        lines = [f"{'eigenvalue':>18}  residual"]
+        lines += [
+            f"{v:>18.10g}  {r:.1e}" for v, r in zip(result.values, result.residuals, strict=True)
+        ]
+    else:
+        lines = [f"lambda_min   {result.value:.10g}", f"residual     {result.residual:.1e}"]
+        if result.lower_bound is not None:
+            verdict = "certified" if result.certified else "not certified"
+            lines.append(f"lower bound  {result.lower_bound!r} ({verdict})")
+    outcome = "converged" if result.converged else "NOT converged"
+    lines.append(f"{outcome}: {result.method}, {result.passes} passes, {result.seconds:.3g} s")
+    return "\n".join(lines)
+
+
+def _save(path: str, vectors: Any) -> None:
+    import numpy as np
+
+    if path.lower().endswith(".npy"):
+        with open(path, "wb") as file:
+            np.save(file, vectors)
+    else:
+        np.savetxt(
+            path, vectors, fmt="%.17g", delimiter="," if path.lower().endswith(".csv") else " "
+        )

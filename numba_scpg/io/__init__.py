@@ -1,0 +1,1 @@
+"""Matrix files: one module for each format, and `reader` to tell them apart."""

@@ -1,0 +1,219 @@
+"""Matrix Market files. Clean stretches go through SciPy's fast reader, and the rest through ours."""
+
+import io
+import re
+from collections.abc import Iterator
+from typing import IO, NamedTuple
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from ..results import Array
+from .clean_lines import count_clean_lines
+from .limits import Limit
+from .triplets import assemble, parse_number
+
+BANNER = "%%MatrixMarket matrix coordinate real symmetric"
+_CHUNK = 1 << 25
+_LONGEST_LINE = 1 << 20
+_VALUES = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
+_SYMMETRIES = ("general", "symmetric", "hermitian", "skew-symmetric")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+Entries = tuple[Array, Array, Array]  # rows and columns from 0, and values
+
+
+class Header(NamedTuple):
+    field: str
+    symmetry: str
+    shape: tuple[int, int]
+    count: int  # type: ignore[assignment]
+    indices: int  # on a data line: two, or none in an array file
+    lines: int
+
+
+def _read_line(stream: IO[bytes]) -> bytes:
+    line = stream.readline(_LONGEST_LINE)
+    if len(line) == _LONGEST_LINE:
+        raise ValueError("a line is over a million bytes long: put each entry on its own line")
+    return line
+
+
+def _fields(line: bytes) -> list[str]:
+    return line.decode(errors="replace").partition("%")[0].replace("\u2212", "-").split()
+
+
+def _whole_number(text: str) -> int | None:
+    if text.isascii() and text.isdigit() and len(text) < 100:
+        return int(text)
+    number = parse_number(text)
+    return int(number) if number is not None and number.is_integer() else None
+
+
+def _read_header(stream: IO[bytes], limit: Limit) -> Header:
+    number, line = 1, _read_line(stream)
+    while line.isspace():
+        number, line = number + 1, _read_line(stream)
+    words = line.decode(errors="replace").lower().partition("matrixmarket")[2].split()
+    if not (
+        len(words) == 4
+        and words[:2] in (["matrix", "coordinate"], ["matrix", "array"])
+        and words[2] in _VALUES
+        and words[3] in _SYMMETRIES
+        and words[1:3] != ["array", "pattern"]
+    ):
+        raise ValueError(
+            f"the banner on line {number} is not understood. It should be like '{BANNER}'"
+        )
+    _, layout, field, symmetry = words
+    fields: list[str] = []
+    while not fields and line:
+        number, line = number + 1, _read_line(stream)
+        fields = _fields(line)
+    sizes = [size for size in map(_whole_number, fields) if size is not None]
+    if not len(sizes) == len(fields) == (2 if layout == "array" else 3):
+        wanted = "rows and columns" if layout == "array" else "rows, columns and entries"
+        raise ValueError(f"line {number} should give the numbers of {wanted}, separated by spaces")
+    rows, columns = sizes[:2]
+    if layout == "coordinate":
+        count = sizes[2]
+    elif symmetry == "general":
+        count = rows * columns
+    else:
+        count = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+    limit.check_declared(rows, columns, count)
+    return Header(field, symmetry, (rows, columns), count, 0 if layout == "array" else 2, number)
+
+
+def _chunks(stream: IO[bytes]) -> Iterator[bytes]:
+    while chunk := stream.read(_CHUNK):
+        if not chunk.endswith(b"\n"):
+            chunk += _read_line(stream).removesuffix(b"\n") + b"\n"
+        yield chunk
+
+
+def _read_clean(chunk: bytes, header: Header) -> Entries | None:
+    values, whole = _VALUES[header.field], header.field.endswith("integer")
+    end = len(chunk[-4096:].rstrip()) + max(len(chunk) - 4096, 0)
+    chunk = chunk[: chunk.find(b"\n", end) + 1]  # without blank lines at the end
+    count = count_clean_lines(chunk, header.indices, values, whole)
+    if count is None:
+        return None
+    # Declared general, so that SciPy returns the entries as they are stored.
+    layout = "coordinate" if header.indices else "array"
+    size = f"{header.shape[0]} {header.shape[1]} {count}" if header.indices else f"{count} 1"
+    field = ("pattern", "real", "complex")[values]
+    head = f"%%MatrixMarket matrix {layout} {field} general\n{size}\n"
+    try:
+        read = scipy.io.mmread(io.BytesIO(head.encode() + chunk))
+    except (ValueError, OverflowError):
+        return None  # our own reader will say which line is wrong
+    if not header.indices:
+        return np.empty(0, np.int32), np.empty(0, np.int32), read.ravel()
+    return read.row, read.col, read.data
+
+
+class _LineReader:
+    """Reads line by line, and takes numbers as other programs and locales write them."""
+
+    def __init__(self, header: Header) -> None:
+        self._header = header
+        self._doubtful_comma = 0  # the first line on which a comma could separate thousands
+        self._decimal_comma = False
+
+    def read(self, chunk: bytes, first_line: int) -> Entries:
+        indices, numbers = self._header.indices, _VALUES[self._header.field]
+        positions: list[int] = []
+        values: list[float] = []
+        for number, line in enumerate(chunk.split(b"\n"), first_line):
+            if not (fields := _fields(line.rstrip(b"\x1a"))):
+                continue
+            if len(fields) != indices + numbers:
+                raise self._wrong_length(number, len(fields))
+            positions += (self._index(fields[axis], axis, number) for axis in range(indices))
+            values += (self._value(field, number) for field in fields[indices:])
+        rows, columns = np.array(positions, np.int32).reshape(-1, 2).T
+        data = np.array(values) if numbers else np.ones(len(rows))
+        return rows, columns, data.view(complex) if numbers == 2 else data
+
+    def finish(self) -> None:
+        if self._doubtful_comma and not self._decimal_comma:
+            raise ValueError(
+                f"the comma on line {self._doubtful_comma} could mark decimals or thousands: "
+                "write numbers with a decimal point and no separator"
+            )
+
+    def _wrong_length(self, number: int, found: int) -> ValueError:
+        header = self._header
+        if header.field == "pattern" and found > 2:
+            return ValueError(
+                f"it is a pattern file with values, first on line {number}: "
+                "change 'pattern' to 'real' in the banner, or remove them"
+            )
+        return ValueError(
+            f"line {number} has {found} fields where the banner calls for "
+            f"{header.indices + _VALUES[header.field]}, separated by spaces: correct one of the two"
+        )
+
+    def _index(self, text: str, axis: int, number: int) -> int:
+        index, size = _whole_number(text), self._header.shape[axis]
+        if index is None:
+            raise ValueError(f"the index {text[:40]!r} on line {number} is not a whole number")
+        if index < 1:
+            raise ValueError(
+                f"index {index} on line {number}: indices start at 1, so add 1 to each"
+            )
+        if index > size:
+            axis_name = ("rows", "columns")[axis]
+            raise ValueError(
+                f"index {index} on line {number} is past the {size} {axis_name} declared"
+            )
+        return index - 1
+
+    def _value(self, text: str, number: int) -> float:
+        value = parse_number(text.replace(",", "."))
+        if value is None:
+            raise ValueError(f"{text[:40]!r} on line {number} is not a number: correct that entry")
+        if _THOUSANDS.fullmatch(text):
+            self._doubtful_comma = self._doubtful_comma or number
+        elif "," in text:
+            self._decimal_comma = True
+        return value
+
+
+def _array_positions(header: Header) -> tuple[Array, Array]:
+    rows, columns = header.shape
+    if header.symmetry == "general":
+        return np.tile(np.arange(rows), columns), np.repeat(np.arange(columns), rows)
+    across, down = np.triu_indices(rows, int(header.symmetry == "skew-symmetric"))
+    return down, across
+
+
+def read_matrix_market(stream: IO[bytes], limit: Limit) -> sp.csr_array:
+    header = _read_header(stream, limit)
+    reader, line, found = _LineReader(header), header.lines + 1, 0
+    what = "entries" if header.indices else "values"
+    parts = []
+    for chunk in _chunks(stream):
+        parts.append(_read_clean(chunk, header) or reader.read(chunk, line))
+        found += len(parts[-1][2])
+        if found > header.count:
+            raise ValueError(
+                f"it has more than the {header.count} {what} that line {header.lines} declares"
+            )
+        if len(chunk) >= _CHUNK:  # otherwise it was the last
+            line += chunk.count(b"\n")
+    reader.finish()
+    if found < header.count:
+        raise ValueError(
+            f"it ends after {found} of {header.count} {what}: "
+            f"fetch or save it again, or correct the size on line {header.lines}"
+        )
+    parts = parts or [reader.read(b"", line)]
+    rows, columns, values = (
+        parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+    )
+    if not header.indices:
+        rows, columns = _array_positions(header)
+    return assemble(rows, columns, values, header.shape, header.symmetry)

@@ -1,0 +1,192 @@
+"""`read_matrix`: unwrap a file's containers, and tell its format by its content."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import tarfile
+import zipfile
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+import scipy.sparse as sp
+
+from ..errors import TooLargeError
+from ..sparse import as_csr, require_finite, symmetrized
+from .limits import Limit
+from .matlab import read_mat, read_mat_hdf5
+from .numpy_files import read_npy, read_npz
+from .text import HEAD, read_text
+
+_DECOMPRESSORS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_DEEPEST = 4
+_HARWELL_BOEING = [f".{value}{symmetry}a" for value in "rcip" for symmetry in "suhzr"]
+_MATRIX_SUFFIXES = {".mtx", ".mm", ".rb", ".hb", ".mat", ".npy", ".npz", *_HARWELL_BOEING}
+SUFFIXES = {*_MATRIX_SUFFIXES, ".gz", ".bz2", ".xz", ".tar", ".tgz", ".zip"}
+
+
+def read_matrix(
+    path: str | os.PathLike[str],
+    *,
+    variable: str | None = None,
+    symmetrize: str | None = None,
+    max_bytes: float | None = None,
+) -> sp.csr_array:
+    """Read a matrix file, whose format is told by its content.
+
+    Matrix Market, Rutherford-Boeing, Harwell-Boeing, MATLAB, ``.npy`` and ``.npz`` files are read:
+    plain, compressed with gzip, bzip2 or xz, or in a tar or zip archive such as the collection's.
+
+    Parameters
+    ----------
+    path : str or path
+    variable : str, optional
+        Which matrix to take from a ``.mat`` or ``.npz`` file, or from an archive, with several.
+    symmetrize : {"lower", "upper", "average"}, optional
+        Mirror one triangle, or take ``(A + A') / 2``. By default the matrix is as the file has it.
+    max_bytes : float, optional
+        Refuse a file that declares or decompresses to more: by default 2^40. The machine's memory
+        is a limit too.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        In double precision, with repeated entries summed and explicit zeros left out.
+
+    Raises
+    ------
+    ValueError
+        If the file cannot be read exactly. The message gives the cause and the remedy.
+    """
+    reader = _Reader(Limit(max_bytes), variable)
+    if Path(path).is_dir():
+        raise IsADirectoryError(f"{path} is a folder: name a matrix file in it")
+    with open(path, "rb") as file:
+        try:
+            matrix = reader.read_file(file)
+        except (ValueError, TypeError) as error:
+            kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
+            raise kind(f"cannot read {path}: {error}") from None
+        except (ImportError, MemoryError):
+            raise
+        except Exception as error:  # each library has its own ways to fail on a damaged file
+            message = (
+                f"cannot read {path}: it is damaged or cut short ({error}). Fetch or save it again"
+            )
+            raise ValueError(message) from error
+    matrix.eliminate_zeros()
+    return matrix if symmetrize is None else symmetrized(matrix, symmetrize, str(path))
+
+
+class _LoneMember(Exception):
+    """An archive turned out to hold one matrix, which a stream has already passed."""
+
+
+class _Reader:
+    def __init__(self, limit: Limit, variable: str | None) -> None:
+        self._limit, self._variable = limit, variable
+        self._lone_member: str | None = None
+
+    def read_file(self, file: io.BufferedReader) -> sp.csr_array:
+        if not file.seekable():
+            file = io.BufferedReader(io.BytesIO(self._limit.guard(file).read()))
+        try:
+            return self._read(file, 0, self._variable)
+        except _LoneMember:
+            file.seek(0)
+            return self._read(file, 0, self._variable)
+
+    def _read(self, stream: io.BufferedReader, depth: int, variable: str | None) -> sp.csr_array:
+        if depth > _DEEPEST:
+            raise ValueError("it is packed in too many layers: unpack it first")
+        head = stream.peek(HEAD)[:HEAD]
+        for magic, decompress in _DECOMPRESSORS.items():
+            if head.startswith(magic):
+                inner = self._limit.guard(decompress(stream))
+                matrix = self._read(inner, depth + 1, variable)
+                while not inner.closed and inner.read(1 << 20):  # the checksum is at the very end
+                    pass
+                return matrix
+        if head[257:262] == b"ustar":
+            return self._read_tar(stream, depth, variable)
+        if head.startswith(b"PK\x03\x04"):
+            return self._read_zip(_seekable(stream), depth, variable)
+        if head.startswith((b"MATLAB 7.3", b"\x89HDF")):
+            return self._checked(read_mat_hdf5(_seekable(stream), self._limit, variable))
+        if head[124:128] in (b"\0\x01IM", b"\x01\0MI"):
+            return self._checked(read_mat(_seekable(stream), self._limit, variable))
+        if variable is not None:
+            raise ValueError("it holds one matrix and no named variables: leave out variable")
+        if head.startswith(b"\x93NUMPY"):
+            return self._checked(read_npy(_seekable(stream), self._limit))
+        matrix = read_text(stream, self._limit)
+        require_finite(matrix, "the matrix")
+        return matrix
+
+    def _checked(self, matrix: Any) -> sp.csr_array:
+        if matrix.ndim == 2:
+            entries = matrix.data.size if sp.issparse(matrix) else (matrix != 0).sum()
+            self._limit.check_declared(matrix.shape[0], matrix.shape[1], int(entries))
+        return as_csr(matrix, "the matrix")[0]
+
+    def _read_tar(self, stream: IO[bytes], depth: int, variable: str | None) -> sp.csr_array:
+        names = []
+        with tarfile.open(fileobj=stream, mode="r|", bufsize=1 << 16) as archive:
+            for member in archive:
+                if not member.isfile() or not _is_matrix(member.name):
+                    continue
+                self._limit.check(member.size, "its decompressed length")
+                names.append(member.name)
+                if _is_wanted(member.name, variable) or member.name == self._lone_member:
+                    return self._read_member(
+                        archive.extractfile(member), member.name, depth, variable
+                    )
+        self._lone_member = _lone(names)
+        raise _LoneMember
+
+    def _read_zip(self, stream: IO[bytes], depth: int, variable: str | None) -> sp.csr_array:
+        with zipfile.ZipFile(stream) as archive:
+            if all(name.endswith(".npy") for name in archive.namelist()):
+                return self._checked(read_npz(stream, self._limit, variable))
+            names = list(filter(_is_matrix, archive.namelist()))
+            name = next((name for name in names if _is_wanted(name, variable)), None) or _lone(
+                names
+            )
+            return self._read_member(archive.open(name), name, depth, variable)
+
+    def _read_member(
+        self, member: Any, name: str, depth: int, variable: str | None
+    ) -> sp.csr_array:
+        inside = None if _is_wanted(name, variable) else variable
+        return self._read(self._limit.guard(member), depth + 1, inside)
+
+
+def _seekable(stream: io.BufferedReader) -> IO[bytes]:
+    return stream if stream.seekable() else io.BytesIO(stream.read())
+
+
+def _is_matrix(name: str) -> bool:
+    path = PurePosixPath(name)
+    return path.suffix.lower() in _MATRIX_SUFFIXES and not path.name.startswith(".")
+
+
+def _is_wanted(name: str, variable: str | None) -> bool:
+    """In the collection's archives the matrix is Name/Name.mtx, and others lie beside it."""
+    path = PurePosixPath(name)
+    return variable in (path.stem, path.name, name) if variable else path.stem == path.parent.name
+
+
+def _lone(names: list[str]) -> str:
+    if not names:
+        raise ValueError("the archive holds no matrix file, such as Name/Name.mtx")
+    if len(names) > 1:
+        raise ValueError(
+            f"the archive holds {', '.join(names[:8])}. Choose one with --variable NAME on the "
+            "command line, variable='NAME' in Python"
+        )
+    return names[0]

@@ -1,0 +1,60 @@
+"""What the two text formats share: Fortran's numbers, and a stored triangle's mirror image."""
+
+import re
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..results import Array
+
+# Fortran writes the exponent's letter as D or Q too, and leaves it out before three digits.
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)
+_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.I)
+
+
+def parse_number(text: str) -> float | None:
+    """The whole of `text` as a number, or None."""
+    if match := _NUMBER.fullmatch(text):
+        return float(f"{match[1]}e{match[2] or match[3] or 0}")
+    return float(text) if _NOT_FINITE.fullmatch(text) else None
+
+
+def _mirrored(values: Array, symmetry: str) -> Array:
+    if symmetry == "skew-symmetric":
+        return -values
+    return values.conj() if symmetry == "hermitian" else values
+
+
+def assemble(
+    rows: Array, columns: Array, values: Array, shape: tuple[int, int], symmetry: str
+) -> sp.csr_array:
+    """Sum repeated entries, and complete a matrix that declares a symmetry. Indices start at 0."""
+    if symmetry == "general":
+        return sp.csr_array((values, (rows, columns)), shape=shape)
+    if shape[0] != shape[1]:
+        raise ValueError(f"it is declared {symmetry}, but {shape[0]} x {shape[1]} is not square")
+    off = rows != columns
+    if symmetry == "skew-symmetric" and values[~off].any():
+        raise ValueError("it is declared skew-symmetric, but its diagonal is not zero")
+    if 0 < np.count_nonzero(rows > columns) < np.count_nonzero(off):
+        return _from_both_triangles(assemble(rows, columns, values, shape, "general"), symmetry)
+    values = np.concatenate([values, _mirrored(values[off], symmetry)])
+    rows, columns = np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]])
+    return sp.csr_array((values, (rows, columns)), shape=shape)
+
+
+def _from_both_triangles(stored: sp.csr_array, symmetry: str) -> sp.csr_array:
+    """An entry that is stored on both sides counts once, and the two must agree."""
+    lower, upper = sp.coo_array(sp.tril(stored)), sp.coo_array(sp.triu(stored, 1))
+    rows, columns = np.r_[lower.row, upper.col], np.r_[lower.col, upper.row]
+    values = np.r_[lower.data, _mirrored(upper.data, symmetry)]
+    keys = rows.astype(np.int64) * stored.shape[1] + columns
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    differing = np.flatnonzero(~np.isclose(values, values[first][group], 1e-12, 0, equal_nan=True))
+    if len(differing):
+        i, j = rows[differing[0]] + 1, columns[differing[0]] + 1
+        raise ValueError(
+            f"it is declared {symmetry}, but entries ({i},{j}) and ({j},{i}) differ. "
+            "Store one triangle, or declare it general"
+        )
+    return assemble(rows[first], columns[first], values[first], stored.shape, symmetry)
