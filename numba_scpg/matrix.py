@@ -132,7 +132,7 @@ class Symmetric:
 
 
 def read_only(array: Array, dtype: type) -> Array:
-    view = np.require(array, dtype, "CA").view(np.ndarray)
+    view = np.require(array, dtype, ("C", "A")).view(np.ndarray)
     view.flags.writeable = False
     return view
 

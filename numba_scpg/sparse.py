@@ -79,7 +79,7 @@ def as_csr(A: Any, name: str) -> tuple[sp.csr_array, float]:
         if A.format not in ("csr", "csc", "coo", "bsr"):
             A = A.tocsr()
         check_structure(A, name)
-        # Repeats are summed in double precision, where they cannot overflow; but True + True is True.
+        # Repeats are summed as doubles, which cannot wrap around; but True + True is True.
         values = A.data.astype(bool if A.dtype == bool else double)
         if A.format == "coo":
             csr = sp.csr_array((values, (A.row, A.col)), shape=A.shape)
@@ -89,23 +89,18 @@ def as_csr(A: Any, name: str) -> tuple[sp.csr_array, float]:
         csr = csr.astype(double, copy=False)
     else:
         csr = sp.csr_array(A.astype(double, copy=False))
-    require_finite(csr, name)
+    if not (finite := np.isfinite(csr.data)).all():
+        entry = int(finite.argmin())
+        row = int(np.searchsorted(csr.indptr, entry, side="right")) - 1
+        raise not_finite(name, csr.data[entry], row, csr.indices[entry])
     return csr, precision
 
 
-def _position(A: sp.csr_array, entry: int) -> tuple[int, int]:
-    return int(np.searchsorted(A.indptr, entry, side="right")) - 1, int(A.indices[entry])
-
-
-def require_finite(A: sp.csr_array, name: str) -> None:
-    finite = np.isfinite(A.data)
-    if not finite.all():
-        entry = int(finite.argmin())
-        i, j = _position(A, entry)
-        raise ValueError(
-            f"{name} holds {'NaN' if np.isnan(A.data[entry]) else 'an infinite value'} at "
-            f"({i + 1},{j + 1}), counting from 1 (index [{i}, {j}]): replace or remove it"
-        )
+def not_finite(name: str, value: complex, i: int, j: int) -> ValueError:
+    return ValueError(
+        f"{name} holds {'NaN' if np.isnan(value) else 'an infinite value'} at "
+        f"({i + 1},{j + 1}), counting from 1 (index [{i}, {j}]): replace or remove it"
+    )
 
 
 def require_square(A: sp.csr_array, name: str) -> None:

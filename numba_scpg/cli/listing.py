@@ -19,7 +19,8 @@ def run(args: argparse.Namespace) -> int:
     width = max([len("matrix"), *(len(str(entry)) for entry in entries)])
     if entries and not args.names:
         print(
-            f"{'matrix':<{width}} {'rows':>10} {'columns':>10} {'nnz':>12}  symmetric  definite  kind"
+            f"{'matrix':<{width}} {'rows':>10} {'columns':>10} {'nnz':>12}  "
+            "symmetric  definite  kind"
         )
     for entry in entries:
         details = (

@@ -2,9 +2,9 @@
 
 import argparse
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from time import monotonic
 from typing import Any
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
@@ -102,13 +102,14 @@ def compile_notice() -> Iterator[None]:
 @contextmanager
 def progress_line() -> Iterator[Any]:
     """A solver callback that keeps one line up to date on a terminal; None elsewhere."""
-    due, shown = time.monotonic() + 1.0, False
+    due, shown = monotonic() + 1.0, False
 
     def show(now: Any) -> None:
         nonlocal due, shown
-        if time.monotonic() >= due:
-            due, shown = time.monotonic() + 0.2, True
-            line = f"{now.seconds:.0f} s, pass {now.passes}: {now.value:.10g}, residual {now.residual:.1e}"
+        if monotonic() >= due:
+            due, shown = monotonic() + 0.2, True
+            line = f"{now.seconds:.0f} s, pass {now.passes}: {now.value:.10g}"
+            line += f", residual {now.residual:.1e}"
             print(f"\r\033[K{line}", end="\r", file=sys.stderr, flush=True)
 
     try:

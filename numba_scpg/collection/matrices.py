@@ -45,8 +45,8 @@ def load(
         matrix = read_matrix(path, variable=entry.name, max_bytes=max_bytes)
         if (*matrix.shape, matrix.nnz) != (entry.rows, entry.columns, entry.nnz):
             raise ValueError(
-                f"it is {matrix.shape[0]} x {matrix.shape[1]} with {matrix.nnz} nonzeros, where the "
-                f"index has {entry.rows} x {entry.columns} with {entry.nnz}"
+                f"it is {matrix.shape[0]} x {matrix.shape[1]} with {matrix.nnz} nonzeros, "
+                f"where the index has {entry.rows} x {entry.columns} with {entry.nnz}"
             )
         return matrix
 

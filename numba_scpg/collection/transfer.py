@@ -67,6 +67,7 @@ def _download(url: str, file: Any) -> None:
         try:
             download(url, file, None)
         except requests.HTTPError as error:
+            assert error.response is not None
             raise _refusal(url, error.response.status_code) from None
         except requests.exceptions.SSLError:
             raise DownloadError(

@@ -17,7 +17,7 @@ from .smallest import Settings
 _PASSES_PER_RESTART = 10
 _USE_SCIPY = "use scipy.sparse.linalg.eigsh"
 
-# end(largest, k, cutoff): k pairs from one end, outermost first. Those inside `cutoff` may be rough.
+# end(largest, k, cutoff): k pairs from one end, outermost first; rough if inside `cutoff`.
 End = Callable[[bool, int, float | None], Pairs]
 
 

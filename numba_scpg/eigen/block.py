@@ -134,7 +134,7 @@ class BlockSearch(Search):
         return float((self.residuals[: self.k] / goals).max())
 
     def _find_residuals(self) -> Array:
-        """Put the residuals in W, and return the lengths of B x that their norms are relative to."""
+        """Put the residuals in W, and return the lengths of B x that they are relative to."""
         norms, lengths = self.basis.find_residuals()
         self.residuals = norms / lengths
         return lengths
@@ -155,7 +155,7 @@ class BlockSearch(Search):
         return len(log)
 
     def _find_directions(self) -> bool:
-        """Turn the residuals in W into directions, with products; say whether they stayed bounded."""
+        """Turn the residuals in W into directions with products; False if they ran away."""
         basis, state, relaxed = self.basis, self._state, self._relaxed
         state[VALUE] = basis.values[0]
         bottom, floor = frozen_shift(state)

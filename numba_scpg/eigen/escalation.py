@@ -70,7 +70,7 @@ class Escalation:
             passes = _ILL_CONDITIONED_HORIZON * trend.spent
         at_stake = passes * search.pass_cost
         solves = _EXPECTED_SOLVES * search.width
-        # Until the factor's size is known, take it for typical: twice the analysis, 16 products a solve.
+        # A typical factor costs twice its analysis, and a solve 16 products.
         guess = 3.0 * self.factoriser.analysis_cost + solves * 16.0 * search.matrix.work
         if not self._analysed and at_stake < (0.5 if ill_conditioned else 1.3) * guess:
             return False

@@ -125,10 +125,8 @@ class Factoriser:
         self._order = order = _minimum_degree(pattern)
         pattern, counts = pattern[order][:, order], np.empty((3, n), np.int64)
         limit = min(spare / _BYTES_PER_FACTOR_ENTRY, 2.0**29)
-        structure = (
-            index.astype(np.int32, copy=False) for index in (pattern.indptr, pattern.indices)
-        )
-        if not count_fill(*structure, counts, limit):
+        indptr, indices = (np.asarray(part, np.int32) for part in (pattern.indptr, pattern.indices))
+        if not count_fill(indptr, indices, counts, limit):
             raise too_large
         self._ordered = [sp.csc_array(M[order][:, order]) for M in (A, B)]
         fill, operations = float(counts[0].sum()), float(np.square(counts[0], dtype=float).sum())

@@ -277,7 +277,7 @@ def _complex_pairs(pencil: Pencil, real: Pairs) -> Pairs:
     useful = sizes >= min(0.5, sizes[-k])  # each is near 2 or 0, unless k divides a cluster
     span = span @ (directions[:, useful] / np.sqrt(sizes[useful]))
     values, ritz = np.linalg.eigh(span.conj().T @ (pencil.A.csr @ span))
-    converged = real.converged.reshape(k, 2).all(axis=1)
+    converged = real.converged[::2] & real.converged[1::2]
     return _measured(pencil, values[:k], span @ ritz[:, :k], converged, real.method)
 
 

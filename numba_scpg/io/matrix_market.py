@@ -1,16 +1,20 @@
-"""Matrix Market files. Clean stretches go through SciPy's fast reader, and the rest through ours."""
+"""Matrix Market files.
+
+SciPy's fast reader takes the longest number it can from each field and ignores the rest of the
+line. So it gets only stretches that are shown to be clean, and the others are read here.
+"""
 
 import io
 import re
 from collections.abc import Iterator
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from ..kernels._text import WORD, count_clean_lines
 from ..results import Array
-from .clean_lines import count_clean_lines
 from .limits import Limit
 from .triplets import assemble, parse_number
 
@@ -86,27 +90,43 @@ def _read_header(stream: IO[bytes], limit: Limit) -> Header:
     return Header(field, symmetry, (rows, columns), count, 0 if layout == "array" else 2, number)
 
 
-def _chunks(stream: IO[bytes]) -> Iterator[bytes]:
-    while chunk := stream.read(_CHUNK):
-        if not chunk.endswith(b"\n"):
-            chunk += _read_line(stream).removesuffix(b"\n") + b"\n"
-        yield chunk
+def _chunks(stream: io.BufferedReader) -> Iterator[tuple[Array, int]]:
+    """One buffer, and the length of the whole lines that it holds each time."""
+    buffer = np.empty(_CHUNK + _LONGEST_LINE + WORD, np.uint8)
+    while length := stream.readinto(buffer[:_CHUNK].data):
+        rest = b"" if buffer[length - 1] == 10 else _read_line(stream).removesuffix(b"\n") + b"\n"
+        buffer[length : length + len(rest)] = np.frombuffer(rest, np.uint8)
+        yield buffer, length + len(rest)
 
 
-def _read_clean(chunk: bytes, header: Header) -> Entries | None:
-    values, whole = _VALUES[header.field], header.field.endswith("integer")
-    end = len(chunk[-4096:].rstrip()) + max(len(chunk) - 4096, 0)
-    chunk = chunk[: chunk.find(b"\n", end) + 1]  # without blank lines at the end
-    count = count_clean_lines(chunk, header.indices, values, whole)
-    if count is None:
+class _Joined(io.RawIOBase):
+    """Several buffers as one stream, without a copy of them all."""
+
+    def __init__(self, *parts: Any) -> None:
+        self._parts = [memoryview(part) for part in parts]
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        part = next((i for i, part in enumerate(self._parts) if len(part)), 0)
+        size = min(len(buffer), len(self._parts[part]))
+        buffer[:size], self._parts[part] = self._parts[part][:size], self._parts[part][size:]
+        return size
+
+
+def _read_clean(buffer: Array, length: int, header: Header) -> Entries | None:
+    values = _VALUES[header.field]
+    count = count_clean_lines(buffer, length, header.indices, values)
+    if count < 0:
         return None
     # Declared general, so that SciPy returns the entries as they are stored.
     layout = "coordinate" if header.indices else "array"
     size = f"{header.shape[0]} {header.shape[1]} {count}" if header.indices else f"{count} 1"
     field = ("pattern", "real", "complex")[values]
-    head = f"%%MatrixMarket matrix {layout} {field} general\n{size}\n"
+    head = f"%%MatrixMarket matrix {layout} {field} general\n{size}\n".encode()
     try:
-        read = scipy.io.mmread(io.BytesIO(head.encode() + chunk))
+        read = scipy.io.mmread(io.BufferedReader(_Joined(head, buffer[:length]), 1 << 18))
     except (ValueError, OverflowError):
         return None  # our own reader will say which line is wrong
     if not header.indices:
@@ -190,27 +210,37 @@ def _array_positions(header: Header) -> tuple[Array, Array]:
     return down, across
 
 
-def read_matrix_market(stream: IO[bytes], limit: Limit) -> sp.csr_array:
-    header = _read_header(stream, limit)
+def _read_entries(stream: io.BufferedReader, header: Header) -> list[Entries]:
     reader, line, found = _LineReader(header), header.lines + 1, 0
     what = "entries" if header.indices else "values"
     parts = []
-    for chunk in _chunks(stream):
-        parts.append(_read_clean(chunk, header) or reader.read(chunk, line))
-        found += len(parts[-1][2])
+    for buffer, length in _chunks(stream):
+        tail = buffer[max(length - 256, 0) : length].tobytes()
+        blank = tail[len(tail.rstrip()) :].partition(b"\n")[2]  # empty lines at the end are common
+        if (part := _read_clean(buffer, length - len(blank), header)) is not None:
+            line += len(part[2]) + blank.count(b"\n")
+        else:
+            text = buffer[: length - len(blank)].tobytes()
+            part, line = reader.read(text, line), line + text.count(b"\n") + blank.count(b"\n")
+        parts.append(part)
+        found += len(part[2])
         if found > header.count:
             raise ValueError(
-                f"it has more than the {header.count} {what} that line {header.lines} declares"
+                f"it has more than the {header.count} {what} that line {header.lines} declares: "
+                "correct that line"
             )
-        if len(chunk) >= _CHUNK:  # otherwise it was the last
-            line += chunk.count(b"\n")
     reader.finish()
     if found < header.count:
         raise ValueError(
             f"it ends after {found} of {header.count} {what}: "
             f"fetch or save it again, or correct the size on line {header.lines}"
         )
-    parts = parts or [reader.read(b"", line)]
+    return parts or [reader.read(b"", line)]
+
+
+def read_matrix_market(stream: io.BufferedReader, limit: Limit) -> sp.csr_array:
+    header = _read_header(stream, limit)
+    parts = _read_entries(stream, header)
     rows, columns, values = (
         parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
     )

@@ -13,7 +13,7 @@ from typing import IO, Any
 import scipy.sparse as sp
 
 from ..errors import TooLargeError
-from ..sparse import as_csr, require_finite, symmetrized
+from ..sparse import as_csr, symmetrized
 from .limits import Limit
 from .matlab import read_mat, read_mat_hdf5
 from .numpy_files import read_npy, read_npz
@@ -79,7 +79,8 @@ def read_matrix(
                 f"cannot read {path}: it is damaged or cut short ({error}). Fetch or save it again"
             )
             raise ValueError(message) from error
-    matrix.eliminate_zeros()
+    if not matrix.data.all():
+        matrix.eliminate_zeros()
     return matrix if symmetrize is None else symmetrized(matrix, symmetrize, str(path))
 
 
@@ -124,9 +125,7 @@ class _Reader:
             raise ValueError("it holds one matrix and no named variables: leave out variable")
         if head.startswith(b"\x93NUMPY"):
             return self._checked(read_npy(_seekable(stream), self._limit))
-        matrix = read_text(stream, self._limit)
-        require_finite(matrix, "the matrix")
-        return matrix
+        return read_text(stream, self._limit)
 
     def _checked(self, matrix: Any) -> sp.csr_array:
         if matrix.ndim == 2:

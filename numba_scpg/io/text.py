@@ -68,6 +68,7 @@ def read_text(stream: io.BufferedReader, limit: Limit) -> sp.csr_array:
         if re.match(pattern, head, re.I):
             raise ValueError(message)
     raise ValueError(
-        "it has no banner on its first line, so the symmetry is unknown. If it is Matrix Market data "
-        f"with one triangle, add the line '{BANNER}' at the top; with both, end that in 'general'"
+        "it has no banner on its first line, so the symmetry is unknown. If it is Matrix Market "
+        f"data with one triangle, add the line '{BANNER}' at the top; "
+        "with both, end that in 'general'"
     )

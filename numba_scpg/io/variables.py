@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 
 def choose_variable(shapes: Mapping[str, tuple[int, ...]], wanted: str | None) -> str:
-    """`wanted`, else the collection's ``Problem.A``, else the only matrix among the numeric arrays."""
+    """`wanted`, else the collection's ``Problem.A``, else the only numeric matrix."""
     if wanted is None and "Problem.A" in shapes:
         return "Problem.A"
     if wanted is not None and wanted in shapes:

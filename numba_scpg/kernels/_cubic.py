@@ -138,7 +138,7 @@ def cubic_iterations(
     target: float,
     log: Array,
 ) -> int:
-    """Iterate until `log` is full, the gradient's estimate meets `target`, or curvature is negative.
+    """Iterate until `log` is full, the gradient estimate meets `target` or x is flagged.
 
     Each row of `log` receives an objective and its estimate. Returns the rows written, negated if
     it ended early.

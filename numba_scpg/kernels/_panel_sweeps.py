@@ -99,7 +99,7 @@ def panel_product(
     out: Array,
     floors: Array,
 ) -> None:
-    """``out = A x`` on rows lo:hi, with each lane's squared rounding floor: see `shifted_residual`."""
+    """``out = A x`` on rows lo:hi, with each lane's squared floor as in `shifted_residual`."""
     one, floor = opaque_one(hi), splat(0.0)
     for i in range(lo, hi):
         total = magnitude = splat(0.0)

@@ -151,3 +151,27 @@ def count_fill(indptr: Array, indices: Array, work: Array, limit: float) -> bool
         if total > limit:
             return False
     return True
+
+
+@kernel
+def mirror_triangle(
+    rows: Array, columns: Array, values: Array, indptr: Array, indices: Array, data: Array
+) -> None:
+    """Write triplets and their mirror images as CSR. `indptr` has n + 2 zeros, the last spare.
+
+    Triplets in order of rows or of columns give sorted rows.
+    """
+    for k in range(len(rows)):
+        indptr[unsigned(rows[k] + 2)] += 1
+        indptr[unsigned(columns[k] + 2)] += rows[k] != columns[k]
+    for i in range(2, len(indptr)):
+        indptr[i] += indptr[i - 1]
+    for k in range(len(rows)):
+        i, j = rows[k], columns[k]
+        at = unsigned(indptr[unsigned(i + 1)])
+        indices[at], data[at] = j, values[k]
+        indptr[unsigned(i + 1)] += 1
+        if i != j:
+            at = unsigned(indptr[unsigned(j + 1)])
+            indices[at], data[at] = i, values[k]
+            indptr[unsigned(j + 1)] += 1

@@ -91,8 +91,8 @@ class CubicRun:
     def _iterate(self, target: float, log: Array) -> int:
         if isinstance(self.A, GramHessian):
             return self._iterate_without_entries(self.A, target, log)
-        triangles = self.A.matrix.lower, self.A.matrix.upper
-        return cubic_iterations(*triangles, *self._problem, target, log)
+        matrix = self.A.matrix
+        return cubic_iterations(matrix.lower, matrix.upper, *self._problem, target, log)
 
     @property
     def _problem(self) -> tuple[Array, Array, float, Array, Array, Array, Array]:

@@ -17,7 +17,9 @@ SMALL_ORDER = 300
 
 def data_matrix(name: str, value: Any) -> Any:
     """A fresh real matrix: an ndarray if it came dense, which suits BLAS, and otherwise CSR."""
-    matrix = as_csr(value, name)[0] if sp.issparse(value) else arguments.finite_array(name, value)
+    matrix: Any = (
+        as_csr(value, name)[0] if sp.issparse(value) else arguments.finite_array(name, value)
+    )
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ValueError(f"{name} must be a nonempty matrix, but has shape {matrix.shape}")
     if matrix.dtype.kind == "c":

@@ -35,7 +35,7 @@ def logistic_regression(
     max_time: float | None = None,
     callback: Callback | None = None,
 ) -> MinimizeResult:
-    """Minimise ``mean(log(1 + exp(-y_t X_t x))) + (l2/2)|x|^2 + (cubic/6)|x|^3``, with no intercept.
+    """Minimise ``mean(log(1 + exp(-y_t X_t x))) + (l2/2)|x|^2 + (cubic/6)|x|^3``: no intercept.
 
     Parameters
     ----------

@@ -35,7 +35,7 @@ class NewtonIterate:
         return float(np.linalg.norm(self.gradient))
 
     def step(self, solve: Subproblem, gtol: float) -> bool:
-        """Raise M until a step is accepted. False means that none is needed, or none is possible."""
+        """Raise M until a step is accepted. False means that none is needed or possible."""
         step = None
         for _ in range(100):
             step, predicted = solve(self.M, step)

@@ -61,7 +61,12 @@ class Child:
             process = self._process
         row, max_time = Row(job["matrix"], job["method"]), job["options"]["max_time"]
         overran = threading.Event()
-        timer = threading.Timer((max_time or 0) + _GRACE, lambda: (overran.set(), process.kill()))
+
+        def kill() -> None:
+            overran.set()
+            process.kill()
+
+        timer = threading.Timer((max_time or 0) + _GRACE, kill)
         with contextlib.suppress(BrokenPipeError):
             print(json.dumps(job), file=process.stdin, flush=True)
         try:

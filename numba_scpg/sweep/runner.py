@@ -87,7 +87,7 @@ def run(
     if plot is not None:
         check_picture_path(plot)
     shared = {"options": options, "variable": variable, "max_bytes": max_bytes}
-    shared["mirror"] = os.environ.get("NUMBA_SCPG_MIRROR")  # type: ignore[assignment]
+    shared["mirror"] = os.environ.get("NUMBA_SCPG_MIRROR")
     wanted = {
         (label, name): {"matrix": label, "method": name, "place": place, **shared}
         for label, place in _places(matrices, filters, path.parent).items()

@@ -1,0 +1,164 @@
+import itertools
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.linalg
+from support import DATA, ROOT, needs_data, random_symmetric, spectrum
+
+from numba_scpg import driver, gallery
+
+A = random_symmetric(120, per_row=8)
+
+
+@pytest.fixture
+def file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scipy.io.mmwrite("a.mtx", A)
+    return "a.mtx"
+
+
+@pytest.mark.parametrize(("name", "load"), [("v.npy", np.load), ("v.txt", np.loadtxt)])
+def test_eig_json_and_vector(command, file, name, load):
+    status, out, _ = command("eig", file, "--json", "--certify", "--save-vector", name)
+    result, vector = json.loads(out), load(name)
+    assert (status, result["converged"], result["certified"]) == (0, True, True)
+    assert set(result) == {
+        "value",
+        "residual",
+        "converged",
+        "method",
+        "passes",
+        "seconds",
+        "certified",
+        "lower_bound",
+    }
+    assert result["value"] == pytest.approx(spectrum(A)[0])
+    np.testing.assert_allclose(A @ vector, result["value"] * vector, atol=1e-7)
+
+
+def test_eig_several_with_a_mass(command, file):
+    M = np.diag(np.linspace(1, 2, 120))
+    scipy.io.savemat("both.mat", {"K": A, "M": M})
+    options = [
+        "--variable",
+        "K",
+        "--mass",
+        "both.mat",
+        "--mass-variable",
+        "M",
+        "-k",
+        "3",
+        "--largest",
+    ]
+    expected = scipy.linalg.eigvalsh(A.toarray(), M)[:-4:-1]
+    assert json.loads(command("eig", "both.mat", *options, "--json")[1])["values"] == pytest.approx(
+        expected
+    )
+    assert f"{expected[2]:.10g}" in command("eig", "both.mat", *options)[1]
+
+
+@pytest.mark.filterwarnings("always::numba_scpg.ConvergenceWarning")
+def test_not_converged_is_status_one(command, file):
+    status, out, err = command("eig", file, "--max-passes", "1e0")
+    assert (status, "NOT converged" in out, "warning:" in err) == (1, True, True)
+
+
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        ("eig absent.mtx", "no file absent.mtx"),
+        ("eig .", "folder"),
+        ("eig Grid/plain", "Did you mean Grid/plane"),
+        ("eig lopsided", "--symmetrize average"),
+        ("eig a.mtx --tol 53", "tol"),
+        ("eig a.mtx -k 0", "k must"),
+        ("eig a.mtx -k 2 --certify", "--certify"),
+        ("eig a.mtx --save-vector a.mtx", "overwrite"),
+        ("eig a.mtx --save-vector absent/v.npy", "does not exist"),
+        ("compare a.mtx --plot a.doc", "plot must end"),
+        ("fetch", "nothing to fetch"),
+        ("list --group Gird", "Did you mean Grid"),
+    ],
+)
+def test_bad_input_is_status_two(command, file, site, args, message):
+    status, out, err = command(*args.split())
+    assert (status, out) == (2, "")
+    assert message in err
+
+
+def test_names_from_the_collection(command, site, cache):
+    assert command("list", "--names", "--no-symmetric")[1].split() == [
+        "Mixed/wide",
+        "Mixed/lopsided",
+    ]
+    assert command("list", "--name", "plane")[1].splitlines()[1].split()[:6] == [
+        "Grid/plane",
+        "144",
+        "144",
+        "672",
+        "yes",
+        "yes",
+    ]
+    assert f"{2 - 2 * np.cos(np.pi / 51):.10g}" in command("eig", "line")[1]
+    assert (
+        f"{spectrum([[1, 3], [3, 4]])[0]:.10g}"
+        in command("eig", "lopsided", "--symmetrize", "lower")[1]
+    )
+    (site.folder / "MM/Grid/plane.tar.gz").unlink()
+    status, out, err = command("fetch", "--group", "Grid")
+    assert (status, len(out.splitlines()), "404" in err) == (1, 2, True)
+    assert command("sweep", "--group", "Grid", "--out", cache / "a.csv")[:2] == (
+        1,
+        f"{cache / 'a.csv'}: 2 ok, 1 download-failed\n",
+    )
+
+
+def test_compare_says_what_stopped_and_draws(command, tmp_path):
+    path = tmp_path / "$x_{$.mtx"
+    scipy.io.mmwrite(path, gallery.kkt(500, decades=12))
+    status, out, _ = command("compare", path, "--max-time", 0.5, "--plot", tmp_path / "a.svg")
+    assert status == 0
+    assert out.splitlines()[-1].startswith("power iteration")
+    assert out.splitlines()[-1].endswith("stopped at the 0.5 s limit")
+    assert "SCPG, p = 16" in (tmp_path / "a.svg").read_text()
+
+
+def test_driver_takes_names_and_matrices(site):
+    for matrix in ("Mixed/twin", site.matrices["Mixed/twin"]):
+        comparison = driver.compare(matrix, block_sizes=[1, 5], max_time=60)
+        assert list(comparison.runs) == [
+            "SCPG, p = 1",
+            "SCPG, p = 5",
+            "accelerated",
+            "power iteration",
+        ]
+        values = [comparison.reference, *(run.value for run in comparison.runs.values())]
+        assert values == pytest.approx([spectrum(site.matrices["Mixed/twin"])[0]] * 5)
+
+
+def test_progress_shows_on_a_terminal_only(command, file, monkeypatch):
+    monkeypatch.setattr("numba_scpg.cli.shared.monotonic", itertools.count().__next__)
+    assert "pass 3" not in command("eig", file)[2]
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    assert "pass 3" in command("eig", file)[2]
+
+
+def test_the_first_run_alone_says_that_it_compiles(tmp_path):
+    args = [sys.executable, "-m", "numba_scpg", "eig", ROOT / "data" / "demo.mtx"]
+    options = {
+        "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+        "capture_output": True,
+        "text": True,
+    }
+    first, second = (subprocess.run(args, check=True, **options) for _ in range(2))
+    assert (first.stderr.count("compiling"), second.stderr) == (1, "")
+
+
+@needs_data
+def test_the_collections_archive(command):
+    assert "-115.4838287\n" in command("eig", DATA / "mirror/MM/Schenk_IBMNA/c-52.tar.gz")[1]

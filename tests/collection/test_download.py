@@ -1,0 +1,139 @@
+import socket
+import threading
+import time
+
+import pytest
+from support import matrix_market, serve, start_command, tar_gz, wait_until
+
+from numba_scpg import DownloadError, collection, gallery
+
+PATH = "/MM/Grid/plane.tar.gz"
+
+
+def status(code):
+    return lambda handler: handler.reply(code, Content_Length=0)
+
+
+def cut(handler):
+    handler.reply(200, handler.contents()[:100], Content_Length=len(handler.contents()))
+
+
+def other_matrix(handler):
+    handler.reply(200, tar_gz({"plane/plane.mtx": matrix_market(gallery.laplacian(144))}))
+
+
+def archives(cache):
+    return [path for path in (cache / "MM").rglob("*") if path.is_file()]
+
+
+def assert_loads(site):
+    assert abs(collection.load("Grid/plane") - site.matrices["Grid/plane"]).max() == 0
+
+
+@pytest.fixture
+def closed_port():
+    with socket.socket() as bound:
+        bound.bind(("127.0.0.1", 0))
+        yield f"http://127.0.0.1:{bound.getsockname()[1]}"
+
+
+def test_what_is_cached_works_offline(site, cache, closed_port, monkeypatch):
+    assert collection.fetch("plane") == cache / PATH[1:]
+    monkeypatch.setenv("NUMBA_SCPG_MIRROR", closed_port)
+    monkeypatch.setattr("numba_scpg.collection.cache._PAUSES", (None,))  # a retry would fail
+    assert_loads(site)
+    with pytest.raises(
+        DownloadError, match=r"no network.*path of a matrix file.*NUMBA_SCPG_MIRROR"
+    ):
+        collection.load("line")
+
+
+def test_a_folder_or_a_cache_as_the_mirror(site, cache, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_SCPG_MIRROR", str(site.folder))
+    assert_loads(site)
+    monkeypatch.setenv("NUMBA_SCPG_MIRROR", str(cache))
+    monkeypatch.setenv("NUMBA_SCPG_CACHE", str(tmp_path))
+    assert_loads(site)
+    with pytest.raises(DownloadError, match="has no MM/Grid/line"):
+        collection.load("line")
+    assert site.requests == []
+
+
+def test_a_redirect_to_another_port(site):
+    with serve(site.folder) as files:
+        site.faults[PATH] = [lambda handler: handler.reply(301, Location=files.url + PATH)]
+        assert_loads(site)
+        assert files.requests == [PATH]
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+@pytest.mark.parametrize(
+    ("fault", "requests"),
+    [(status(500), 2), (cut, 2), (lambda handler: handler.reply(200, handler.contents()), 1)],
+    ids=["500", "cut", "no Content-Length"],
+)
+def test_passing_faults(site, fault, requests, terminal, capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
+    site.faults[PATH] = [fault]
+    assert_loads(site)
+    assert site.requests.count(PATH) == requests
+    assert ("plane.tar.gz" in capsys.readouterr().err) == terminal
+
+
+@pytest.mark.parametrize(
+    ("fault", "requests", "message"),
+    [
+        (status(403), 1, "403"),
+        (status(404), 1, "404"),
+        (status(503), 3, "503"),
+        (cut, 3, "cut"),
+        (lambda handler: handler.reply(200, handler.contents()[:-4]), 3, "cut short"),
+        (lambda handler: handler.reply(200, b"<html>Sign in</html>"), 3, "web page"),
+        (other_matrix, 3, "the index has 144 x 144 with 672"),
+        (lambda handler: time.sleep(1), 3, "timed out"),
+    ],
+)
+def test_lasting_faults_leave_nothing_in_the_cache(
+    site, cache, fault, requests, message, monkeypatch
+):
+    collection.search()
+    if message == "timed out":
+        monkeypatch.setattr("numba_scpg.collection.transfer._TIMEOUTS", (5, 0.2))
+    site.faults[PATH] = [fault] * 5
+    with pytest.raises(DownloadError, match=message):
+        collection.load("Grid/plane")
+    assert site.requests.count(PATH) == requests
+    assert archives(cache) == list(cache.rglob("*.part")) == []
+
+
+def test_a_damaged_cached_file_is_fetched_again(site):
+    collection.fetch("plane").write_bytes(b"damaged")
+    assert_loads(site)
+
+
+def test_a_matrix_past_the_limit_is_not_downloaded(site):
+    with pytest.raises(ValueError, match="past the limit"):
+        collection.load("plane", max_bytes=1000)
+    assert PATH not in site.requests
+
+
+def test_a_killed_process_leaves_the_cache_sound(site, cache):
+    release = threading.Event()
+    site.faults[PATH] = [lambda handler: (cut(handler), release.wait(120))]
+    with start_command("fetch", "plane") as process:
+        wait_until(lambda: PATH in site.requests)
+        process.kill()
+    release.set()
+    assert archives(cache) == []
+    assert_loads(site)
+    assert list(cache.rglob("*.part")) == []
+
+
+def test_two_processes_fetch_a_matrix_once(site, cache):
+    site.faults[PATH] = [lambda handler: (time.sleep(2), handler.reply(200, handler.contents()))]
+    processes = [start_command("fetch", "plane") for _ in range(2)]
+    assert [process.communicate(timeout=120)[0] for process in processes] == [
+        f"{cache}{PATH}\n"
+    ] * 2
+    assert site.requests.count(PATH) == 1
+    assert_loads(site)

@@ -1,0 +1,212 @@
+import bz2
+import gzip
+import io
+import lzma
+import pickle
+import re
+import sys
+import zipfile
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from support import DATA, data_rows, matrix_market, needs_data, tar_gz
+
+from numba_scpg import collection, read_matrix, smallest_eigenvalue
+
+A = np.array([[1.0, 0, 2], [0, 0, 3], [4, 5, 6]])
+TEXT, OTHER = matrix_market(A), matrix_market(np.eye(2))
+
+
+def saved(save, *args, **named):
+    buffer = io.BytesIO()
+    save(buffer, *args, **named)
+    return buffer.getvalue()
+
+
+def zipped(buffer, members):
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, contents in members.items():
+            archive.writestr(name, contents)
+
+
+def hdf5(variables):
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", userblock_size=512) as file:
+        file["#refs#/a"] = np.eye(2)
+        for name, value in variables.items():
+            if sp.issparse(value):
+                group = file.create_group(name)
+                group.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
+                group["data"], group["ir"], group["jc"] = (
+                    value.data,
+                    np.uint64(value.indices),
+                    np.uint64(value.indptr),
+                )
+            else:
+                file[name] = value.T
+    return b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\x02IM" + buffer.getvalue()[128:]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(contents, **options):
+        (tmp_path / "no-suffix").write_bytes(contents)
+        return read_matrix(tmp_path / "no-suffix", **options)
+
+    return read
+
+
+CONTAINERS = {
+    "gz": gzip.compress(TEXT),
+    "bz2": bz2.compress(TEXT),
+    "xz": lzma.compress(TEXT),
+    "the collection's archive": tar_gz({"a/a_b.mtx": OTHER, "a/a_1.mtx": OTHER, "a/a.mtx": TEXT}),
+    "an archive with one matrix": tar_gz({"README": b"", "../../x.mtx": TEXT, "._x.mtx": b"junk"}),
+    "zip": saved(zipped, {"x.mtx": TEXT}),
+    "npy": saved(np.save, np.asfortranarray(A, ">f4")),
+    "npy.gz": gzip.compress(saved(np.save, A)),
+    "dense npz": saved(np.savez_compressed, K=A, b=np.ones(3)),
+    **{
+        f"{form} npz": saved(sp.save_npz, sp.csr_array(A).asformat(form))
+        for form in ("csr", "csc", "coo", "dia", "bsr")
+    },
+    "lone mat": saved(scipy.io.savemat, {"K": A, "n": 3, "b": np.ones(3), "title": "text"}),
+    "Problem.A": saved(
+        scipy.io.savemat,
+        {"Problem": {"Zeros": np.eye(3), "A": sp.csc_array(A)}},
+        do_compression=True,
+    ),
+    "dense v7.3": hdf5({"K": A}),
+    "v7.3 Problem.A": hdf5(
+        {"Problem/A": sp.csc_array(A), "Problem/Zeros": sp.csc_array(np.eye(3))}
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CONTAINERS)
+def test_format_is_told_by_content(read, name):
+    matrix = read(CONTAINERS[name])
+    assert (type(matrix), matrix.dtype, matrix.nnz) == (sp.csr_array, np.float64, 6)
+    np.testing.assert_array_equal(matrix.toarray(), A)
+
+
+@pytest.mark.parametrize("name", CONTAINERS)
+def test_a_cut_file_is_never_read(read, name):
+    with pytest.raises(ValueError, match="cannot read"):
+        read(CONTAINERS[name][: len(CONTAINERS[name]) * 2 // 3])
+
+
+@pytest.mark.parametrize("name", CONTAINERS)
+def test_the_size_limit_holds_in_every_format(read, name):
+    with pytest.raises(ValueError, match=r"past the limit.*max_bytes"):
+        read(CONTAINERS[name], max_bytes=30)
+
+
+def test_an_archives_checksum_is_read(read):
+    contents = bytearray(CONTAINERS["the collection's archive"])
+    contents[-6] ^= 1
+    with pytest.raises(ValueError, match="CRC"):
+        read(contents)
+
+
+def test_bombs_and_false_sizes_are_refused_before_allocating(read, monkeypatch):
+    with pytest.raises(ValueError, match="decompressed length is past the limit"):
+        read(gzip.compress(TEXT + b"%\n" * 10**6), max_bytes=1e5)
+    header = saved(
+        np.lib.format.write_array_header_1_0,
+        {"descr": "<f8", "fortran_order": False, "shape": (10**5, 10**5)},
+    )
+    monkeypatch.setattr("numba_scpg.io.limits.physical_memory", lambda: 10**9)
+    for contents in (
+        header,
+        saved(zipped, {"K.npy": header}),
+        saved(sp.save_npz, sp.coo_array((10**9, 2))),
+    ):
+        with pytest.raises(ValueError, match="machine's memory"):
+            read(contents)
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        saved(scipy.io.savemat, {"K": A, "M": np.eye(3)}),
+        saved(np.savez, K=A, M=np.eye(3)),
+        hdf5({"K": A, "M": np.eye(3)}),
+        tar_gz({"K.mtx": TEXT, "M.mtx": OTHER}),
+    ],
+    ids=["mat", "npz", "v7.3", "tar"],
+)
+def test_several_matrices_need_a_name(read, contents):
+    for variable in (None, "absent"):
+        with pytest.raises(ValueError, match=r"K.*M.*--variable"):
+            read(contents, variable=variable)
+    np.testing.assert_array_equal(read(contents, variable="K").toarray(), A)
+
+
+def test_a_name_that_is_not_there_never_gives_another_matrix(read):
+    with pytest.raises(ValueError, match="variable"):
+        read(tar_gz({"K.mtx": TEXT}), variable="M")
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [pickle.dumps(A), saved(np.save, sp.csr_array(A)), saved(np.savez, A=sp.csr_array(A))],
+    ids=["pickle", "npy", "npz"],
+)
+def test_no_pickles(read, contents):
+    with pytest.raises(ValueError, match="pickle"):
+        read(contents)
+
+
+def test_indices_out_of_range_are_refused(read):
+    broken = sp.csr_array(A)
+    broken.indices[0] = 9
+    with pytest.raises(ValueError, match="column index out of range"):
+        read(saved(sp.save_npz, broken))
+
+
+def test_a_missing_extra_is_named(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(ImportError, match="'hdf5' extra"):
+        read(CONTAINERS["dense v7.3"])
+
+
+def test_symmetrize(read):
+    np.testing.assert_array_equal(
+        read(TEXT, symmetrize="upper").toarray(), np.triu(A) + np.triu(A, 1).T
+    )
+
+
+PHRASES = {
+    "how to choose one": "--variable",
+    "how to mirror it": "--symmetrize lower",
+    "no banner, so the symmetry is unknown": "no banner.*symmetry is unknown",
+    "the line to add": "%%MatrixMarket matrix coordinate",
+}
+
+
+@needs_data
+def test_every_sample_input_gives_its_value_or_its_message():
+    for row in data_rows("inputs/expected.csv"):
+        try:
+            outcome = smallest_eigenvalue(read_matrix(DATA / "inputs" / row["file"])).value
+        except ValueError as error:
+            outcome = str(error)
+        if row["lambda_min"]:
+            assert outcome == pytest.approx(float(row["lambda_min"]), rel=1e-12), row
+        for phrase in filter(None, row["message_must_say"].split("; ")):
+            assert re.search(PHRASES.get(phrase, re.escape(phrase)), outcome), row
+
+
+@needs_data
+def test_real_files_match_the_index(monkeypatch):
+    monkeypatch.setenv("NUMBA_SCPG_MIRROR", str(DATA / "mirror"))
+    matrices = {path.name: read_matrix(path) for path in (DATA / "formats").iterdir()}
+    for name, matrix in matrices.items():
+        (entry,) = collection.search(name=name.partition(".")[0])
+        assert (*matrix.shape, matrix.nnz) == (entry.rows, entry.columns, entry.nnz), name
+    for name in ("1138_bus.mtx.gz", "1138_bus.rb", "1138_bus.tar.gz"):
+        assert abs(matrices[name] - matrices["1138_bus.mat"]).max() == 0

@@ -1,0 +1,172 @@
+"""Threads, forks, signals, start-up and read-only installations."""
+
+import multiprocessing
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support import ROOT, python, random_symmetric, spectrum
+
+import numba_scpg as scpg
+from numba_scpg.threads import thread_count
+
+MATRICES = [random_symmetric(150, seed) for seed in range(4)]
+LEAST = [spectrum(A)[0] for A in MATRICES]
+
+
+@pytest.fixture
+def eager_threads(monkeypatch):
+    monkeypatch.setattr("numba_scpg.threads._ENTRIES_PER_THREAD", 10)
+
+
+@pytest.mark.parametrize("threads", [2, 3])
+@pytest.mark.parametrize(
+    "A", [scpg.gallery.laplacian((20, 20)), scpg.gallery.kkt(400), MATRICES[0]]
+)
+def test_threads_are_right_and_reproducible(A, threads, eager_threads):
+    first, second, serial = (scpg.smallest_eigenvalue(A, threads=t) for t in (threads, threads, 1))
+    assert first.value == pytest.approx(spectrum(A)[0], rel=1e-9)
+    assert np.array_equal(first.vector, second.vector)
+    assert not np.array_equal(first.vector, serial.vector)
+    first, second = (scpg.eigenpairs(A, 9, threads=threads) for _ in range(2))
+    np.testing.assert_allclose(first.values, spectrum(A)[:9], rtol=1e-9)
+    assert np.array_equal(first.vectors, second.vectors)
+
+
+def test_small_problems_get_no_threads(monkeypatch):
+    assert thread_count(8, 100_000) == thread_count(None, 100_000) == 1
+    assert thread_count(8, 3_000_000) == 3
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert thread_count(None, 10**9) == 1
+
+
+def test_calls_from_several_python_threads(eager_threads):
+    before = threading.active_count()
+    with ThreadPoolExecutor(4) as pool:
+        results = list(
+            pool.map(lambda A: scpg.smallest_eigenvalue(A, certify=True, threads=2), MATRICES * 4)
+        )
+    np.testing.assert_allclose([result.value for result in results], LEAST * 4)
+    assert threading.active_count() <= before
+
+
+@pytest.mark.parametrize(
+    "start", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods()))
+)
+def test_calls_from_worker_processes(start, eager_threads):
+    scpg.smallest_eigenvalue(MATRICES[0], threads=2, certify=True)
+    with ProcessPoolExecutor(2, multiprocessing.get_context(start)) as pool:
+        futures = [
+            pool.submit(scpg.smallest_eigenvalue, A, threads=2, certify=True) for A in MATRICES
+        ]
+        np.testing.assert_allclose([future.result(200).value for future in futures], LEAST)
+
+
+_ENDLESS = """
+import sys, time, warnings
+import numpy as np
+import numba_scpg as scpg
+from numba_scpg.optimize import NormPower, Quadratic
+warnings.simplefilter("ignore")
+def solve(A, **limit):
+    b = np.cos(np.arange(A.shape[0]) * 1e-4)
+    return {call}
+solve(scpg.gallery.laplacian(400), max_passes=200)
+A = scpg.gallery.laplacian({shape})
+A = A @ A
+try:
+    print("ready", flush=True)
+    solve(A, max_passes=10**9)
+except KeyboardInterrupt:
+    print("interrupted", time.time(), flush=True)
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it sends SIGINT")
+@pytest.mark.parametrize(
+    "call",
+    [
+        *(
+            f"scpg.smallest_eigenvalue(A, method={m!r}, **limit)"
+            for m in ("accelerated", "scpg", "power")
+        ),
+        "scpg.smallest_eigenvalue(A, tol=0.5, certify=True, factor_memory=2e10, **limit)",
+        "scpg.eigenpairs(A, method='accelerated', **limit)",
+        *(
+            f"scpg.solve_cubic(A, b, 1e-30, method={m!r}, **limit)"
+            for m in ("auto", "nesterov", "rcgd")
+        ),
+        "scpg.minimize(Quadratic(A, b), NormPower(3, 1e-30), b, **limit)",
+    ],
+)
+def test_ctrl_c_raises_keyboard_interrupt(call):
+    shape = (36, 36, 36) if "certify" in call else 50_000
+    command = [sys.executable, "-c", _ENDLESS.format(call=call, shape=shape)]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as child:
+        try:
+            assert child.stdout.readline() == "ready\n"
+            time.sleep(2.5 if "certify" in call else 0.5)
+            sent = time.time()
+            child.send_signal(signal.SIGINT)
+            out, err = child.communicate(timeout=60)
+        finally:
+            child.kill()
+    assert (out.split()[0], err, child.returncode) == ("interrupted", "", 0)
+    assert float(out.split()[1]) - sent < 1.0
+
+
+def test_import_and_help_load_nothing_heavy():
+    code = """
+import sys, numba_scpg.cli
+try:
+    numba_scpg.cli.main(["eig", "--help"])
+except SystemExit:
+    print(sorted({"numpy", "scipy", "numba", "matplotlib"} & set(sys.modules)))
+"""
+    assert python(code).stdout.endswith("[]\n")
+
+
+_COUNT_COMPILATIONS = """
+import sys
+from numba.core import event
+with event.install_recorder("numba:compile") as recorder:
+    import numba_scpg as scpg
+    from numba_scpg import *
+    at_import = len(recorder.buffer)
+    A = scpg.gallery.laplacian((9, 9))
+    for B in A, A.tocoo(), A.astype("float32"), A.toarray():
+        value = scpg.smallest_eigenvalue(B).value
+    A.indices, A.indptr, A.data.flags.writeable = A.indices.astype(int), A.indptr.astype(int), False
+    scpg.smallest_eigenvalue(A)
+from numba_scpg.kernels._accelerated import eigen_iterations as kernel
+print(at_import, len(recorder.buffer), len(kernel.signatures), "matplotlib" in sys.modules)
+print(f"{value:.6f}", scpg.__file__)
+"""
+_LEAST = f"{4 - 4 * np.cos(np.pi / 10):.6f}"
+
+
+def test_a_second_process_compiles_nothing():
+    python(_COUNT_COMPILATIONS)
+    assert python(_COUNT_COMPILATIONS).stdout.split()[:5] == ["0", "0", "1", "False", _LEAST]
+
+
+def test_an_installation_with_no_writable_cache(tmp_path):
+    shutil.copytree(
+        ROOT / "numba_scpg", tmp_path / "numba_scpg", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    blocker = tmp_path / "numba_scpg" / "kernels" / "__pycache__"
+    blocker.touch()  # a file where a folder is needed stops even root
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocker / "below"))
+    result = python(_COUNT_COMPILATIONS, cwd=tmp_path, env=os.environ | places)
+    assert result.stdout.split()[4] == _LEAST, result.stderr
+    assert str(tmp_path) in result.stdout
+    assert not list(tmp_path.rglob("*.nbi"))
