@@ -63,9 +63,10 @@ class _Sections:
             starts, itertools.islice(self._stream, len(starts))
         ):
             self._line += 1
-            if raw is None:
-                raise ValueError(f"it ends after {start} of {count} {what}: fetch or save it again")
             wanted = min(form.per_line, count - start)
+            # A last line that is short and unfinished may have lost the end of a number.
+            if raw is None or (len(raw) < wanted * form.width and not raw.endswith(b"\n")):
+                raise ValueError(f"it ends after {start} of {count} {what}: fetch or save it again")
             values[start : start + wanted] = self._parse(raw.decode("latin-1"), wanted, form, what)
         return values
 

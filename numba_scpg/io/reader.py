@@ -121,11 +121,13 @@ class _Reader:
             return self._checked(read_mat_hdf5(_seekable(stream), self._limit, variable))
         if head[124:128] in (b"\0\x01IM", b"\x01\0MI"):
             return self._checked(read_mat(_seekable(stream), self._limit, variable))
-        if variable is not None:
-            raise ValueError("it holds one matrix and no named variables: leave out variable")
         if head.startswith(b"\x93NUMPY"):
-            return self._checked(read_npy(_seekable(stream), self._limit))
-        return read_text(stream, self._limit)
+            matrix = self._checked(read_npy(_seekable(stream), self._limit))
+        else:
+            matrix = read_text(stream, self._limit)
+        if variable is not None:
+            raise ValueError("its one matrix has no such name: leave out variable (--variable)")
+        return matrix
 
     def _checked(self, matrix: Any) -> sp.csr_array:
         if matrix.ndim == 2:

@@ -120,7 +120,8 @@ class Table:
 
         self._path = path
         given = {"format": FORMAT, **{k: v for k, v in settings.items() if v is not None}}
-        self._settings = one_line(" ".join(f"{name}={value};" for name, value in given.items()))
+        self._settings = one_line(" ".join(f"{name}={value}" for name, value in given.items()))
+        self._settings = self._settings.replace(";", ",") + ";"  # the mark of a whole row
         self._lock = FileLock(path.with_name(f".{path.name}.lock"))
         try:
             self._lock.acquire(timeout=0)

@@ -86,7 +86,7 @@ def test_what_scipy_writes(tmp_path):
     ("edit", "message"),
     [
         (lambda text: text[: text.rindex("\n", 0, -1) + 1], "3 of 4 values"),
-        (lambda text: text[:-5], "line 8"),
+        (lambda text: text[:-5], "3 of 4 values"),
         (lambda text: text.replace("2.0000D", "2.00x0D"), "line 7"),
         (lambda text: text.replace("\n1212", "\n1312"), "row index"),
         (lambda text: text.replace(" 1 3 5", " 1 6 5"), "pointers"),

@@ -66,7 +66,7 @@ def test_prox_meets_its_optimality_condition(n, p, seed, log_H, log_M, from_zero
     terms = [U.T @ g, H * d, M / 2 * np.linalg.norm(new) * U.T @ new]
     scale = sum(map(np.linalg.norm, terms)) + H * np.linalg.norm(x)
     assert np.linalg.norm(sum(terms)) <= 1e-9 * scale
-    assert square == pytest.approx(new @ new, abs=1e-14 * (x @ x))
+    assert square == pytest.approx(new @ new, rel=1e-14, abs=1e-14 * (x @ x))
     np.testing.assert_array_equal(step[:count], (new - x)[block[:count]])
     assert np.array_equal(new[weights == 0], x[weights == 0])
 

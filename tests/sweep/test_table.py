@@ -15,8 +15,8 @@ ROWS = [
 ]
 FORMAT_1 = (
     "matrix,method,n,nnz,value,residual,status,passes,seconds,error,settings\n"
-    "HB/one,auto,3,7,-0.3333333333333333,1e-09,ok,12,0.25,,format=1; tol=1e-08; seed=0;\n"
-    '"\'=two,\xe9.mtx",scpg,,,,,unreadable,,,"it said ""no""",format=1; tol=1e-08; seed=0;\n'
+    "HB/one,auto,3,7,-0.3333333333333333,1e-09,ok,12,0.25,,format=1 tol=1e-08 seed=0;\n"
+    '"\'=two,\xe9.mtx",scpg,,,,,unreadable,,,"it said ""no""",format=1 tol=1e-08 seed=0;\n'
 ).encode()
 
 
