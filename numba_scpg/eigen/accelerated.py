@@ -93,10 +93,16 @@ class AcceleratedSearch(VectorSearch):
             log,
         )
 
-    def advance_by(self, solve: Solve) -> None:
+    def advance_by(self, solve: Solve, plain: bool) -> None:
         work, n, x, w = self._work, self.matrix.n, self.x, self.residual
         w -= dot(x, w) / dot(x, x) * x
         w[:] = solve(w)
+        self.monitor.passes += 1
+        if plain:
+            x -= w
+            x /= math.sqrt(dot(x, x))
+            work[P : UP + 1] = 0.0
+            return
         w -= dot(x, w) / dot(x, x) * x  # near the eigenvalue, the solve returns mostly x
         work[UW] = work[STEPS] = 0.0
         add_product(self.matrix.upper, 0, n, work[W], work[UW])
@@ -104,7 +110,6 @@ class AcceleratedSearch(VectorSearch):
         self.state[ITERATION] = 1.0  # no restart falls due
         choose_ritz_step(self._projection, self._small, self.state)
         take_step(work, 0, n, self.state)
-        self.monitor.passes += 1
 
 
 class ThreadedSearch(AcceleratedSearch):

@@ -92,7 +92,7 @@ class BlockSearch(Search):
         lengths, values = self._find_residuals(), basis.values
         floors = (floors[0] + abs(values) * floors[1]) / lengths + 4 * EPS * abs(values).max()
         for j, rule in enumerate(self._floor_rules):
-            self._floors[j] = rule.allowing(self.residuals[j], floors[j])
+            self._floors[j] = rule.allowing(self.residuals[j], floors[j], abs(values[j]))
         targets = self._targets()
         self.pair_converged = self.residuals[:k] <= targets[:k]
         if self.pair_converged.all():
@@ -109,7 +109,7 @@ class BlockSearch(Search):
             self._relaxed = self.matrix.derived(self.matrix.csr - shift * self.mass.csr)
         self.monitor.run(self._iterate, 24 + min(self.monitor.passes // 8, 40), int(self.pass_cost))
 
-    def advance_by(self, solve: Solve) -> None:
+    def advance_by(self, solve: Solve, plain: bool) -> None:
         basis = self.basis
         directions = basis.columns(basis.W)
         moving = self.residuals > 0.1 * self._targets()
@@ -118,6 +118,8 @@ class BlockSearch(Search):
         )
         directions[:, ~moving] = 0.0
         directions[:, moving] = solve(directions[:, moving].T).T
+        if plain:
+            directions, basis.kept = basis.columns(basis.X) - directions, 0
         basis.step_along(directions)
         self.monitor.passes += 1
 

@@ -37,6 +37,10 @@ class _Trend:
         return left * (now - then) / (earlier - left) if earlier > left else math.inf
 
 
+def _is_ill_conditioned(now: Measurement) -> bool:
+    return now.residual > _ILL_CONDITIONED * max(abs(now.value), now.spread)
+
+
 class Escalation:
     """Watches a search, and holds a factorisation for it from the moment one pays."""
 
@@ -47,24 +51,37 @@ class Escalation:
         self._analysed = False
         self._affordable = True
         self._distance = 0.0  # how far under the value a shift last failed
-        self._previous_value = math.inf
+        self._previous: Measurement | None = None
+        self._wandering, self._definite = False, True
+
+    @property
+    def plain(self) -> bool:
+        """Whether to take plain steps of inverse iteration, which need a shift under the spectrum.
+
+        Near a multiple eigenvalue, a solve turns rounding error into more of its eigenvectors.
+        A subspace step cannot tell them apart, and wanders among them without settling.
+        """
+        return self._wandering and self._definite
 
     def update(self, now: Measurement) -> bool:
         """Take in an unconverged measurement, and say whether there is a factor to use."""
         self._trend.add(self._search.monitor.passes, now.excess)
+        previous, self._previous = self._previous or now, now
+        fall = previous.value - now.value
+        if self.shift is not None and now.below == previous.below:
+            self._wandering |= abs(fall) <= 64 * now.floor and now.residual > 4 * previous.residual
         try:
             if self._affordable and self.shift is None and self._first_pays(now):
                 self._factorise_below(now)
             elif self._affordable and self.shift is not None and self._another_pays():
-                self._move_closer(now, self.shift)
+                self._move_closer(now, self.shift, fall)
         except Unaffordable:
             self._affordable = False
-        self._previous_value = now.value
         return self.shift is not None
 
     def _first_pays(self, now: Measurement) -> bool:
         search, trend = self._search, self._trend
-        ill_conditioned = now.residual > _ILL_CONDITIONED * max(abs(now.value), now.spread)
+        ill_conditioned = _is_ill_conditioned(now)
         passes = min(trend.remaining, _HORIZON * trend.spent)
         if ill_conditioned and trend.remaining > trend.spent:
             passes = _ILL_CONDITIONED_HORIZON * trend.spent
@@ -97,6 +114,8 @@ class Escalation:
     def _candidates(self, now: Measurement) -> Iterator[float]:
         """Falling shifts, from one residual under the value, with a stop just under zero."""
         distance = max(now.residual, self._least_distance(now))
+        if _is_ill_conditioned(now):
+            distance = max(distance, 2 * abs(now.value))
         zero = -max(4 * now.floor, 1e-6 * now.spread)
         try_zero = now.value > zero and now.below == 0
         bottom = -math.inf
@@ -119,8 +138,8 @@ class Escalation:
                 break
         self._affordable = False
 
-    def _move_closer(self, now: Measurement, shift: float) -> None:
-        falling = 16 * max(self._previous_value - now.value, 0.0)
+    def _move_closer(self, now: Measurement, shift: float, fall: float) -> None:
+        falling = 16 * max(fall, 0.0)
         distance = max(min(now.residual, falling), self._least_distance(now), 8 * self._distance)
         distance = max(distance, 1e-4 * (now.value - shift))
         if distance > 0.25 * (now.value - shift):
@@ -132,5 +151,5 @@ class Escalation:
     def _try(self, shift: float, negative: int) -> bool:
         if not self.factoriser.factorise(shift, negative, _SLACK):
             return False
-        self.shift, self._trend = shift, _Trend()
+        self.shift, self._trend, self._definite = shift, _Trend(), negative == 0
         return True

@@ -15,7 +15,7 @@ def converge(search: Search, escalation: Escalation | None = None) -> Measuremen
         if now.excess <= 1.0 or search.monitor.stopped:
             return now
         if escalation is not None and escalation.update(now):
-            search.advance_by(escalation.factoriser.solve)
+            search.advance_by(escalation.factoriser.solve, escalation.plain)
         else:
             search.advance(now)
 

@@ -81,8 +81,11 @@ class Search(ABC):
     def advance(self, last: Measurement) -> None:
         """Do at least one pass, and return when another measurement is worth its cost."""
 
-    def advance_by(self, solve: Solve) -> None:
-        """Take one step with `solve` as the preconditioner, straight after a measurement."""
+    def advance_by(self, solve: Solve, plain: bool) -> None:
+        """Take one step with `solve` as the preconditioner, straight after a measurement.
+
+        A `plain` step is inverse iteration, with no search over a subspace.
+        """
         raise NotImplementedError(f"{self.name} takes no preconditioner")
 
 
@@ -138,7 +141,7 @@ class VectorSearch(Search):
                 break
         self.state[VALUE] = value
         residual, floor = math.sqrt(max(square, 0.0)), math.sqrt(floor / xx)
-        floor = self.floor.allowing(residual, floor)
+        floor = self.floor.allowing(residual, floor, abs(value))
         target = max(self.tol * abs(value), floor, 1e-150 * self.matrix.largest)
         self.monitor.note(value, residual)
         return Measurement(value, residual, floor, target, residual / target)

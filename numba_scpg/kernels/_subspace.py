@@ -151,8 +151,11 @@ def note_step(small: Array, state: Array, length: float) -> None:
     square += gamma * gamma * small[0, 2, 2]
     curvature = beta * (beta * small[1, 1, 1] + 2.0 * gamma * small[1, 1, 2])
     curvature += gamma * gamma * small[1, 2, 2]
+    square -= (beta * small[0, 0, 1] + gamma * small[0, 0, 2]) ** 2 / max(small[0, 0, 0], 1e-300)
     if beta != 0.0 and square > 0.0 and curvature != 0.0:
-        state[STEP_CURVATURE] = abs(curvature) / max(math.sqrt(square) * length, square)
+        step, value = min(math.sqrt(square) / length, 1.0), abs(state[VALUE])
+        rounding = min(EPS / step, LEAST_CURVATURE) * value
+        state[STEP_CURVATURE] = abs(curvature) / square * step + rounding
     else:  # w was dropped for being too nearly x
         state[STEP_CURVATURE] = min(1e3 * frozen_shift(state)[1], 1e60)
 

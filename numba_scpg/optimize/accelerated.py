@@ -58,7 +58,7 @@ class CubicRun:
         self.x = self._rows[X]
         self._state = initial_state(A._diagonal, A._ceiling, float(abs(b).max()) * 1e-20)
         self._sums, self._small = np.empty(SUMS), np.zeros((4, 3, 3))
-        self._floor = RoundingFloor()
+        self._floor, self._scale = RoundingFloor(), math.sqrt(dot(b, b))
         self._calibration, self._early_estimate = 1.0, 0.0
 
     def evaluate(self) -> Point:
@@ -73,7 +73,7 @@ class CubicRun:
         self._state[VALUE], self._state[OBJECTIVE] = -self.multiplier, fun
         # The multiplier carries the rounding error of a sum over all of x.
         error = 2.0**-52 * (4.0 + len(x) ** 0.5 / 4) * self.multiplier * math.sqrt(square)
-        floor = self._floor.allowing(norm, self.rounding + error)
+        floor = self._floor.allowing(norm, self.rounding + error, self._scale)
         return Point(
             fun, norm, math.inf if self._state[NEGATIVE_CURVATURE] else max(self.target, floor)
         )

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 from support import assert_matches, each_reference, random_symmetric, real_matrix, rotated, spectrum
 
-from numba_scpg import gallery, smallest_eigenvalue
+from numba_scpg import eigenpairs, gallery, smallest_eigenvalue
 
 PATH, CYCLE = (gallery.laplacian(40, boundary=kind) for kind in ("neumann", "periodic"))
 ZERO = sp.csr_array((3, 3))
@@ -83,6 +83,24 @@ def test_a_singular_grid_reaches_the_floor(method):
     result = smallest_eigenvalue(gallery.laplacian((30, 30, 30), boundary="neumann"), method=method)
     assert result.converged
     assert abs(result.value) < 1e-14
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_graph_that_is_all_but_disconnected(seed):
+    weights = abs(sp.triu(random_symmetric(600, seed, per_row=3), 1)).tocsr()
+    weights.data = 10.0 ** np.random.default_rng(seed).uniform(-18, 2, weights.nnz)
+    A = gallery.graph_laplacian(weights + weights.T)
+    one, several = smallest_eigenvalue(A, max_passes=500), eigenpairs(A, 3, max_passes=500)
+    assert max(abs(one.value), *abs(several.values)) < 1e-13
+
+
+@pytest.mark.parametrize("coupling", [1e-13, 1e-10, 1e-7, 1e-4])
+def test_a_nearly_diagonal_matrix_reaches_the_floor(coupling):
+    for seed in range(30):
+        diagonal = np.random.default_rng(seed).standard_normal(20)
+        A = sp.diags_array(diagonal) + coupling * random_symmetric(20, seed)
+        result = smallest_eigenvalue(A, method="accelerated", tol=0, max_passes=300)
+        assert result.residual < 1e-13
 
 
 def at_zero(block):
