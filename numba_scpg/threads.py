@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 # With fewer matrix entries to a thread, waking it costs more than it saves.
 _ENTRIES_PER_THREAD = 1_000_000
-# Passes are bound by memory, and each further thread weakens the preconditioner.
+# Passes are bound by memory, so more threads than this gain nothing.
 _MOST_BY_DEFAULT = 16
 
 
@@ -39,12 +39,11 @@ class Team:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self._pool = ThreadPoolExecutor(size - 1) if size > 1 else None
+        # A thread each, as tasks may wait for one another.
+        self._helpers = [ThreadPoolExecutor(1) for _ in range(1, size)]
 
     def map(self, task: Callable[[int], T]) -> list[T]:
-        if self._pool is None:
-            return [task(0)]
-        others = [self._pool.submit(task, member) for member in range(1, self.size)]
+        others = [helper.submit(task, t) for t, helper in enumerate(self._helpers, 1)]
         return [task(0), *(future.result() for future in others)]
 
     def sum(self, task: Callable[[int], Any]) -> Any:
@@ -52,8 +51,8 @@ class Team:
         return functools.reduce(operator.add, self.map(task))
 
     def close(self) -> None:
-        if self._pool is not None:
-            self._pool.shutdown()
+        for helper in self._helpers:
+            helper.shutdown()
 
 
 class Background:

@@ -31,13 +31,23 @@ def eager_threads(monkeypatch):
     "A", [scpg.gallery.laplacian((20, 20)), scpg.gallery.kkt(400), MATRICES[0]]
 )
 def test_threads_are_right_and_reproducible(A, threads, eager_threads):
-    first, second, serial = (scpg.smallest_eigenvalue(A, threads=t) for t in (threads, threads, 1))
+    first, second = (scpg.smallest_eigenvalue(A, threads=t) for t in (threads, threads))
     assert first.value == pytest.approx(spectrum(A)[0], rel=1e-9)
     assert np.array_equal(first.vector, second.vector)
-    assert not np.array_equal(first.vector, serial.vector)
     first, second = (scpg.eigenpairs(A, 9, threads=threads) for _ in range(2))
     np.testing.assert_allclose(first.values, spectrum(A)[:9], rtol=1e-9)
     assert np.array_equal(first.vectors, second.vectors)
+
+
+@pytest.mark.parametrize("threads", [2, 3])
+@pytest.mark.parametrize("shape", [(12, 30, 30), (40, 900), "kkt"])
+def test_threads_follow_the_serial_run_where_the_order_allows(shape, threads, eager_threads):
+    A = scpg.gallery.kkt(60_000) if shape == "kkt" else scpg.gallery.laplacian(shape)
+    serial, shared = (
+        scpg.smallest_eigenvalue(A, method="accelerated", threads=t) for t in (1, threads)
+    )
+    np.testing.assert_allclose(shared.history.value[:8], serial.history.value[:8], rtol=1e-9)
+    assert shared.value == pytest.approx(serial.value, rel=1e-12)
 
 
 def test_small_problems_get_no_threads(monkeypatch):

@@ -1,6 +1,7 @@
 """The ``numba-scpg`` command. Nothing heavy is imported until the arguments have been parsed."""
 
 import argparse
+import gc
 import os
 import sys
 import warnings
@@ -58,3 +59,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("interrupted" + ("; run the same command to resume" if args.command == "sweep" else ""))
         return _INTERRUPTED
+
+
+def entry_point() -> int:
+    """`main` for a process of its own.
+
+    Importing Numba makes so many objects that collecting them, while it loads and again at exit,
+    would take a third of a short run.
+    """
+    gc.set_threshold(200_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()

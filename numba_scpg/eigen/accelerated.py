@@ -1,12 +1,11 @@
-"""The accelerated method for one real vector, on one thread or several."""
+"""The accelerated method for one real vector."""
 
 import math
 
 import numpy as np
 
-from ..kernels._accelerated import choose_ritz_step, eigen_iterations, goal, residual_shift
-from ..kernels._products import Rows, add_product, dot, shifted_residual
-from ..kernels._structure import clip_to_rows
+from ..kernels._accelerated import choose_ritz_step, eigen_iterations, goal
+from ..kernels._products import add_product, dot
 from ..kernels._subspace import (
     ITERATION,
     STEPS,
@@ -14,21 +13,16 @@ from ..kernels._subspace import (
     UP,
     UW,
     UX,
-    VALUE,
     VECTORS,
     P,
     W,
     X,
-    prepare_passes,
     project,
-    relax,
     take_step,
 )
-from ..kernels._sweeps import backward_pass, forward_pass
 from ..matrix import Symmetric
 from ..monitor import Monitor
 from ..results import Array
-from ..threads import Team
 from .search import Measurement, Solve, VectorSearch
 
 
@@ -110,71 +104,3 @@ class AcceleratedSearch(VectorSearch):
         self.state[ITERATION] = 1.0  # no restart falls due
         choose_ritz_step(self._projection, self._small, self.state)
         take_step(work, 0, n, self.state)
-
-
-class ThreadedSearch(AcceleratedSearch):
-    """The same iteration, with each thread making the passes over its own range of rows.
-
-    A thread's passes leave out the entries that cross into another range. Those are added
-    between barriers, so the products are exact and the result does not depend on timing.
-    """
-
-    def __init__(
-        self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor, team: Team
-    ) -> None:
-        super().__init__(matrix, tol, random, monitor)
-        split, n = matrix.split, matrix.n
-        self._team = team
-        cost = split.indptr + 8 * np.arange(n + 1)
-        cuts = np.searchsorted(cost, np.linspace(0, cost[-1], team.size + 1)).tolist()
-        self._ranges = list(zip([0, *cuts[1:-1]], [*cuts[1:-1], n], strict=True))
-        lower_start, upper_end = np.empty((2, n), np.int64)
-        team.map(lambda t: clip_to_rows(split, *self._ranges[t], lower_start, upper_end))
-        self._before = self._lower._replace(stop=lower_start)
-        self._after = self._upper._replace(start=upper_end)
-        self._lower = self._lower._replace(start=lower_start)
-        self._upper = self._upper._replace(stop=upper_end)
-        self._crossing_before = [_used_rows(self._before, *rows) for rows in self._ranges]
-        self._crossing_after = [_used_rows(self._after, *rows) for rows in self._ranges]
-        self._partial = np.empty((team.size, SUMS))
-
-    def _sums(self, shift: float) -> tuple[float, float, float, float]:
-        vectors = self.x, self.upper_product, self.residual
-        parts = self._team.map(
-            lambda t: shifted_residual(self.matrix.split, *self._ranges[t], shift, *vectors)
-        )
-        return tuple(np.sum(parts, axis=0).tolist())
-
-    def _passes(self, member: int) -> float:
-        work, (lo, hi) = self._work, self._ranges[member]
-        at = residual_shift(self.state)
-        prepare_passes(self.matrix.split.diagonal, work, lo, hi, self.state, at)
-        add_product(self._before, *self._crossing_before[member], work[X], work[W])
-        square = forward_pass(self._lower, lo, hi, work[STEPS], work[X], work[W], work[UW])
-        backward_pass(self._upper, lo, hi, work[STEPS], work[W], work[UW])
-        return square
-
-    def _project(self, member: int) -> None:
-        work, (lo, hi) = self._work, self._ranges[member]
-        add_product(self._after, *self._crossing_after[member], work[W], work[UW])
-        project(self.matrix.split.diagonal, work, lo, hi, self.state, self._partial[member])
-
-    def _iterate(self, relative: float, absolute: float, log: Array) -> int:
-        team, state = self._team, self.state
-        for done in range(len(log)):
-            log[done] = state[VALUE], math.sqrt(sum(team.map(self._passes)))
-            if log[done, 1] <= goal(state, relative, absolute):
-                return -(done + 1)
-            team.map(self._project)
-            with np.errstate(all="ignore"):  # `relax` rejects a direction that overflowed
-                sums = self._partial.sum(axis=0)
-            if relax(sums, state):
-                choose_ritz_step(sums, self._small, state)
-                team.map(lambda t: take_step(self._work, *self._ranges[t], state))
-        return len(log)
-
-
-def _used_rows(rows: Rows, lo: int, hi: int) -> tuple[int, int]:
-    """The least range that holds every nonempty row among lo:hi."""
-    used = np.flatnonzero(rows.stop[lo:hi] > rows.start[lo:hi])
-    return (lo + int(used[0]), lo + int(used[-1]) + 1) if len(used) else (lo, lo)

@@ -60,7 +60,7 @@ class Measurement(NamedTuple):
 
 
 class Search(ABC):
-    """An iteration toward the lowest eigenpairs of `matrix`, which has no isolated rows."""
+    """An iteration toward the lowest eigenpairs of `matrix`. None lies on an isolated row."""
 
     name: str
     width = 1  # the number of vectors
@@ -137,7 +137,7 @@ class VectorSearch(Search):
             correction = xr / xx
             value += correction
             square = rr / xx - correction * correction
-            if square >= 1e-4 * rr / xx:  # otherwise the subtraction lost too many digits
+            if square >= 1e-8 * rr / xx:  # otherwise the subtraction lost too many digits
                 break
         self.state[VALUE] = value
         residual, floor = math.sqrt(max(square, 0.0)), math.sqrt(floor / xx)

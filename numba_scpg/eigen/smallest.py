@@ -14,13 +14,14 @@ from ..monitor import Callback, Monitor
 from ..results import Array, EigenResult
 from ..threads import Team, thread_count
 from . import METHODS
-from .accelerated import AcceleratedSearch, ThreadedSearch
+from .accelerated import AcceleratedSearch
 from .certificate import certify_pair
 from .escalation import Escalation
 from .factor import Factoriser, memory_budget
 from .iteration import converge_to_least
 from .published import PowerSearch, ScpgSearch
 from .search import VectorSearch
+from .threaded import ThreadedSearch
 
 
 class Settings(NamedTuple):
@@ -156,8 +157,8 @@ def _beside_isolated_rows(
     matrix: Symmetric, guess: Array | None, settings: Settings, monitor: Monitor
 ) -> Pair:
     """Read off the rows with nothing off the diagonal, and iterate on the others."""
-    coupled = matrix.coupled_rows()
-    if coupled.all():
+    # With a 2 x 2 minor under the whole diagonal, such a row is neither the answer nor a danger.
+    if len(set(matrix.witness)) == 2 or (coupled := matrix.coupled_rows()).all():
         return _iterate(matrix, guess, settings, monitor)
     row = int(np.where(coupled, np.inf, matrix.split.diagonal).argmin())
     value, vector = float(matrix.split.diagonal[row]), np.zeros(matrix.n)

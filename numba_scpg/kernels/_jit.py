@@ -1,5 +1,6 @@
 """The two ways kernels are compiled, and the types they share."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -17,12 +18,29 @@ EPS = float(np.finfo(np.float64).eps)
 unsigned: Any = np.uint64
 
 
+# Before it loads cached code, Numba imports its whole compiler, which takes longer than most
+# solves. Cached code needs only the runtime. Skipping the rest uses private names, so it is done
+# only on the versions where that has been tested.
+_QUICK_LOADING_VERSIONS = {(0, 68)}
+
+
+def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(context)
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
+
+
 def _compile(function: Function, fastmath: set[str]) -> Function:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no cache folder is writable: compile in every process
         return cast(Function, numba.njit(**options)(function))
+    if numba.version_info.short in _QUICK_LOADING_VERSIONS and not numba.config.DISABLE_JIT:
+        compiled._cache.load_overload = functools.partial(_load_quickly, compiled._cache)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
