@@ -132,8 +132,9 @@ class Symmetric:
 
 
 def read_only(array: Array, dtype: type) -> Array:
-    view = np.require(array, dtype, ("C", "A")).view(np.ndarray)
-    view.flags.writeable = False
+    view = np.ascontiguousarray(array, dtype)
+    view = view.view() if view.flags.aligned else view.copy()
+    view.setflags(write=False)
     return view
 
 

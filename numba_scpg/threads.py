@@ -8,6 +8,7 @@ import atexit
 import ctypes
 import functools
 import operator
+import os
 import queue
 import threading
 from collections.abc import Callable, Iterator
@@ -65,7 +66,7 @@ class Background:
         self._thread.start()
 
     def _serve(self) -> None:
-        with _state_kept_at_exit():
+        with _shielded_from_exit():
             while (job := self._jobs.get()) is not None:
                 function, future = job
                 try:
@@ -92,16 +93,22 @@ class Background:
 
 
 @contextmanager
-def _state_kept_at_exit() -> Iterator[None]:
-    """Should Python exit first, leak this thread's state rather than let it be destroyed.
+def _shielded_from_exit() -> Iterator[None]:
+    """Should the process exit first, keep it from tearing down what this thread is using.
 
-    SciPy keeps SuperLU's allocations there. Destroying them under a running factorisation makes
-    the exit fail with a TypeError, or frees memory that is in use.
+    SciPy keeps SuperLU's allocations in the thread's state, and OpenBLAS unmaps its buffers when
+    it is unloaded. Either turns an orderly exit during a factorisation into a crash.
     """
     address = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))()
-    keep = functools.partial(ctypes.pythonapi.Py_IncRef, ctypes.cast(address, ctypes.py_object))
-    atexit.register(keep)
+    state = ctypes.cast(address, ctypes.py_object)
+
+    def shield() -> None:
+        ctypes.pythonapi.Py_IncRef(state)
+        if os.name == "posix" and hasattr(libc := ctypes.CDLL(None), "on_exit"):
+            libc.on_exit(libc._exit, None)  # once Python has finished, leave with its status
+
+    atexit.register(shield)
     try:
         yield
     finally:
-        atexit.unregister(keep)
+        atexit.unregister(shield)

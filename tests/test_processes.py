@@ -40,7 +40,7 @@ def test_threads_are_right_and_reproducible(A, threads, eager_threads):
 
 
 @pytest.mark.parametrize("threads", [2, 3])
-@pytest.mark.parametrize("shape", [(12, 30, 30), (40, 900), "kkt"])
+@pytest.mark.parametrize("shape", [(30, 30, 30), (60, 900), "kkt"])
 def test_threads_follow_the_serial_run_where_the_order_allows(shape, threads, eager_threads):
     A = scpg.gallery.kkt(60_000) if shape == "kkt" else scpg.gallery.laplacian(shape)
     serial, shared = (

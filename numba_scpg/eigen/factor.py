@@ -41,20 +41,24 @@ def memory_budget(factor_memory: float | None) -> float:
     return arguments.number("factor_memory", factor_memory)
 
 
+def _rows_of(matrix: sp.csr_array) -> Array:
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
 def _minimum_degree(pattern: sp.csr_array) -> Array:
     """SuperLU's fill-reducing order, from an incomplete factorisation that drops everything."""
     from scipy.sparse.linalg import spilu
 
-    n = pattern.shape[0]
+    n, rows, columns = pattern.shape[0], _rows_of(pattern), pattern.indices
     # Minimum degree takes quadratic time on dense rows, and would put them last anyway.
     dense = np.diff(pattern.indptr) > max(64.0, 5.0 * math.sqrt(n))
-    rest = np.flatnonzero(~dense)
-    if len(rest) > 1:
-        graph = sp.triu(pattern[rest][:, rest] if dense.any() else pattern, format="csc")
-        graph = sp.csc_array(graph + 4.0 * n * sp.eye_array(len(rest), format="csc"))
-        options = {"drop_tol": 1e300, "fill_factor": 1, "panel_size": 1, **_SYMMETRIC}
-        rest = rest[np.argsort(spilu(graph, permc_spec="MMD_AT_PLUS_A", **options).perm_c)]
-    return np.concatenate([rest, np.flatnonzero(dense)])
+    on_diagonal = rows == columns
+    keep = on_diagonal | ((columns < rows) & ~dense[rows] & ~dense[columns])
+    indptr = np.r_[0, np.cumsum(keep)][pattern.indptr].astype(np.int32)
+    values = np.where(on_diagonal[keep], 4.0 * n, 1.0)
+    graph = sp.csc_array((values, columns[keep].astype(np.int32), indptr), shape=(n, n))
+    options = {"drop_tol": 1e300, "fill_factor": 1, "panel_size": 1, **_SYMMETRIC}
+    return np.argsort(spilu(graph, permc_spec="MMD_AT_PLUS_A", **options).perm_c + n * dense)
 
 
 class Factoriser:
@@ -112,42 +116,48 @@ class Factoriser:
             raise Unaffordable("the factorisation ran out of memory") from None
 
     def _analyse(self) -> tuple[float, float]:
-        A, n = self.A.csr, self.A.n
-        B = sp.eye_array(n, format="csr") if self.B is None else self.B.csr
-        width = 2 if "c" in (A.dtype.kind, B.dtype.kind) else 1
-        spare = self._budget / width - _BYTES_PER_MATRIX_ENTRY * (A.nnz + B.nnz)
+        n = self.A.n
+        entries = len(self.A.split.data) + (len(self.B.split.data) if self.B else n)
+        spare = self._budget - _BYTES_PER_MATRIX_ENTRY * entries
         too_large = Unaffordable(
             f"the factorisation would need more than factor_memory={self._budget:.3g} bytes"
         )
-        if spare < 0 or A.nnz + B.nnz > 2**31 / 32:  # SuperLU's first guess must fit 32 bits
+        if spare < 0 or entries > 2**31 / 32:  # SuperLU's first guess must fit 32 bits
             raise too_large
-        pattern = sp.csr_array((abs(A) + abs(B)) != 0, dtype=float)
-        self._order = order = _minimum_degree(pattern)
-        pattern, counts = pattern[order][:, order], np.empty((3, n), np.int64)
+        # As real and imaginary parts, A and B share one pattern, with a full diagonal.
+        if self.B is None:
+            both = self.A.csr + sp.csr_array((np.full(n, 1j), np.arange(n), np.arange(n + 1)))
+        else:
+            both = self.A.csr + 1j * self.B.csr
+        self._order = _minimum_degree(both)
+        both = both[self._order]
+        both.indices = np.argsort(self._order).astype(np.int32)[both.indices]
+        both.indptr, both.has_sorted_indices = both.indptr.astype(np.int32), False
+        both.sort_indices()
+        counts = np.empty((3, n), np.int64)
         limit = min(spare / _BYTES_PER_FACTOR_ENTRY, 2.0**29)
-        indptr, indices = (np.asarray(part, np.int32) for part in (pattern.indptr, pattern.indices))
-        if not count_fill(indptr, indices, counts, limit):
+        if not count_fill(both.indptr, both.indices, counts, limit):
             raise too_large
-        self._ordered = [sp.csc_array(M[order][:, order]) for M in (A, B)]
+        self._both, self._diagonal = both, np.flatnonzero(_rows_of(both) == both.indices)
         fill, operations = float(counts[0].sum()), float(np.square(counts[0], dtype=float).sum())
-        return width**2 * (0.3 * operations + 70 * fill) + 150 * n + 4e5, width * 5 * fill + 10 * n
+        return 0.3 * operations + 70 * fill + 150 * n + 4e5, 5 * fill + 10 * n
 
     def _factorise(self, shift: float, negative: int, slack: float) -> bool:
         from scipy.sparse.linalg import splu
 
-        A, B = self._ordered
-        shifted = A - shift * B
-        if slack:
-            shifted = shifted + sp.diags_array(slack * abs(A.diagonal()), format="csc")
-        if negative == 0 and not (shifted.diagonal().real > 0).all():
+        both = self._both
+        values = both.data.real - shift * both.data.imag
+        values[self._diagonal] += slack * abs(both.data.real[self._diagonal])
+        if negative == 0 and not (values[self._diagonal] > 0).all():
             return False
+        shifted = sp.csc_array((values, both.indices, both.indptr), shape=both.shape)
         try:
-            factor = splu(sp.csc_array(shifted), "NATURAL", panel_size=4, **_SYMMETRIC)
+            factor = splu(shifted, "NATURAL", panel_size=4, **_SYMMETRIC)
         except RuntimeError as error:
             if "singular" in str(error):
                 return False
             raise MemoryError from error
-        pivots = factor.U.diagonal().real
+        pivots = factor.U.diagonal()
         passed = (
             np.array_equal(factor.perm_r, factor.perm_c)  # a zero pivot makes SuperLU swap rows
             and np.isfinite(pivots).all()

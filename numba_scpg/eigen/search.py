@@ -95,7 +95,7 @@ def initial_state(diagonal: Array, ceiling: float, largest: float) -> Array:
     state[VALUE] = state[CEILING] = ceiling
     state[MEAN_DIAGONAL] = diagonal.sum() / len(diagonal)
     state[STEP_CURVATURE] = 1e-60 * largest
-    state[RELAXATION] = 1.0
+    state[RELAXATION] = 0.7  # the first shift is usually too high for full steps
     return state
 
 

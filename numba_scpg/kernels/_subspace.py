@@ -133,7 +133,7 @@ def relax(sums: Array, state: Array) -> bool:
     factor = state[RELAXATION]
     state[ITERATION] += 1.0
     if not sums[SIZE_W] <= _MOST_GROWTH * sums[SIZE_X]:
-        state[RELAXATION] = factor / 3.0 if factor <= 1.0 else 1.0
+        state[RELAXATION] = factor / 6.0 if factor <= 1.0 else 1.0
         return False
     if factor < 1.0:
         state[RELAXATION] = min(1.0, 2.0 * factor)
@@ -162,13 +162,13 @@ def note_step(small: Array, state: Array, length: float) -> None:
 
 @kernel
 def restart_due(state: Array) -> bool:
-    """Whether to forget p, as happens at iterations 8, 16, 32 and so on.
+    """Whether to forget p, as happens at iterations 4, 8, 16 and so on.
 
     Steps taken while the shift was still moving are not conjugate to later ones, and that error
     never fades: a restart can save two thirds of a long run, and costs at most half of one.
     """
     iteration = int(state[ITERATION])
-    return iteration >= 8 and iteration & (iteration - 1) == 0
+    return iteration >= 4 and iteration & (iteration - 1) == 0
 
 
 @vector_kernel

@@ -14,7 +14,7 @@ from ._products import Rows, opaque_one
 def forward_pass(
     lower: Rows, lo: int, hi: int, steps: Array, x: Array, w: Array, z: Array
 ) -> float:
-    """Overwrite `w` with ``y = (1/S + L)^-1 (w + L x)`` on rows lo:hi; `z` is scratch.
+    """Overwrite `w` with y / S on rows lo:hi, for ``y = (1/S + L)^-1 (w + L x)``.
 
     This is one Gauss-Seidel pass from x to ``z = x - y``. Returns ``|y / S|^2``, which follows
     the squared residual up to a slowly changing factor.
@@ -27,14 +27,14 @@ def forward_pass(
             total += data[k] * z[unsigned(indices[k])]
             k += one
         z[i] = x[i] - steps[i] * total
-        w[i] = steps[i] * total
+        w[i] = total
         square += total * total
     return square
 
 
 @kernel
 def backward_pass(upper: Rows, lo: int, hi: int, steps: Array, w: Array, uw: Array) -> None:
-    """Overwrite `w` with ``(1/S + U)^-1 (1/S) w`` on rows lo:hi, and set ``uw = U w``."""
+    """Overwrite `w` with ``(1/S + U)^-1 w`` on rows lo:hi, and set ``uw = U w``."""
     start, stop, indices, data = upper
     i, one = unsigned(hi), opaque_one(hi)
     while i > unsigned(lo):
@@ -46,4 +46,4 @@ def backward_pass(upper: Rows, lo: int, hi: int, steps: Array, w: Array, uw: Arr
             k -= one
             total += data[k] * w[unsigned(indices[k])]
         uw[i] = total
-        w[i] -= steps[i] * total
+        w[i] = steps[i] * w[i] - steps[i] * total
