@@ -132,7 +132,7 @@ class Symmetric:
 
 
 def read_only(array: Array, dtype: type) -> Array:
-    view = np.ascontiguousarray(array, dtype)
+    view: Array = np.ascontiguousarray(array, dtype)
     view = view.view() if view.flags.aligned else view.copy()
     view.setflags(write=False)
     return view

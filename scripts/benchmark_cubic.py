@@ -1,7 +1,8 @@
 """Time solve_cubic beside GALAHAD's GLRT and RQS, with a standard normal b, on one thread.
 
 GLRT is judged by the objective that it reports, as its binding returns inaccurate vectors. A peer
-that fails, times out or ends with a higher objective is reported so, and left out of the mean.
+that fails, times out or ends with a higher objective is reported so. RQS's sparse solver needs
+OMP_CANCELLATION=TRUE and OMP_PROC_BIND=TRUE in the environment.
 """
 
 import argparse
@@ -41,7 +42,8 @@ def by_glrt(A: Any, b: Any, M: float, stored_vectors: int) -> float:
 
 def by_rqs(lower: Any, b: Any, M: float) -> Any:
     rows, columns = (index.astype(np.int64) for index in (lower.row, lower.col))
-    rqs.load(len(b), "coordinate", lower.nnz, rows, columns, None, rqs.initialize())
+    solvers = dict.fromkeys(["symmetric_linear_solver", "definite_linear_solver"], "slblt")
+    rqs.load(len(b), "coordinate", lower.nnz, rows, columns, None, rqs.initialize() | solvers)
     x = rqs.solve_problem(len(b), 3.0, M / 2, 0.0, b, lower.nnz, lower.data).copy()
     rqs.terminate()
     return x

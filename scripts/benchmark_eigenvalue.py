@@ -20,6 +20,7 @@ import numba_scpg as scpg
 
 TOL = 1e-8
 OURS = "numba_scpg"
+DEFAULT_EIGSH = "eigsh (default ncv)"
 
 
 def ours(A: Any, k: int) -> tuple[Any, Any]:
@@ -107,10 +108,12 @@ def measure(row: dict[str, str], k: int, cap: float) -> list[dict[str, Any]]:
         outcomes.items(), key=lambda o: (o[1].status != "ok", o[1].seconds or cap)
     ):
         best.setdefault(name.partition(",")[0], outcome)
+    if not stiff:
+        best[DEFAULT_EIGSH] = outcomes["eigsh"]
     common = {"suite": row["suite"], "matrix": row["matrix"], "n": A.shape[0], "nnz": A.nnz}
     return [
         common | {"solver": name, "status": best[name].status, "seconds": best[name].seconds}
-        for name in calls
+        for name in [*calls, DEFAULT_EIGSH]
         if name in best
     ]
 

@@ -21,6 +21,8 @@ import numba_scpg as scpg
 DATA = Path(__file__).parents[1] / "data"
 _PACKAGES = ("numpy", "scipy", "numba", "primme", "galahad-optrove", "scikit-learn")
 
+_FINISHED = ("ok", "higher objective")
+
 Call = Callable[[], Any]
 
 
@@ -99,9 +101,9 @@ def attempt(call: Call, summarise: Callable[[Any], Any], cap: float) -> Outcome:
 
 
 def race(calls: Mapping[str, Call], outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
-    """Time again, warm and in turns, the calls that succeeded within a second."""
+    """Time again, warm and in turns, the calls that finished within a second."""
     quick = {
-        name: calls[name] for name, o in outcomes.items() if o.status == "ok" and o.seconds < 1
+        name: calls[name] for name, o in outcomes.items() if o.status in _FINISHED and o.seconds < 1
     }
     total = sum(outcomes[name].seconds for name in quick)
     times = best_times(quick, 5 if total < 0.3 else 2)

@@ -78,7 +78,7 @@ class Basis:
     def refresh(self) -> Array:
         """Recompute what was carried along, and return the rounding errors of X's products."""
         width, old = self.width, self._V[: 2 * self.panels]
-        for first, panels in ((width, self.P), (0, self.X)):
+        for first, panels in ((width, self.P), (0, self.X))[self.kept == width :]:
             floors = self.multiply(panels)
             blocks = self._inner(old, self._BW if self._B else panels)
             self._projected[:2, : 2 * width, first : first + width] = blocks
@@ -130,7 +130,16 @@ class Basis:
             sizes, directions = np.linalg.eigh(scale[:, None] * gram * scale)
             weights = np.where(sizes > 1e-14, np.maximum(sizes, 1e-14) ** -0.5, 0.0)
             columns = columns @ (scale[:, None] * directions * weights)
+        if not self._step_by(columns) and not self.kept:
+            raise ValueError("no independent start was found: B may be too close to singular")
+
+    def start_from(self, columns: Array) -> None:
+        """Forget X and P, and take the Ritz vectors of `columns`."""
+        self.kept = 0
+        if not self._step_by(columns):
+            self.step_along(columns)
+
+    def _step_by(self, columns: Array) -> bool:
         self.W[:, : self.n] = columns.reshape(self.n, -1, LANES).transpose(1, 0, 2)
         self.multiply(self.W)
-        if not self.step(np.ones(self.width, bool)) and not self.kept:
-            raise ValueError("no independent start was found: B may be too close to singular")
+        return self.step(np.ones(self.width, bool))

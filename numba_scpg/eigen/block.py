@@ -84,7 +84,7 @@ class BlockSearch(Search):
         for j, row in enumerate(rows):
             warm = None if guess is None or j >= len(guess) else guess[j] * root
             draw_start(ratios, self._state, self.random, warm, row)
-        self.basis.step_along((rows / root).T)
+        self.basis.start_from((rows / root).T)
 
     def measure(self) -> Measurement:
         basis, k = self.basis, self.k
@@ -93,7 +93,7 @@ class BlockSearch(Search):
         floors = (floors[0] + abs(values) * floors[1]) / lengths + 4 * EPS * abs(values).max()
         for j, rule in enumerate(self._floor_rules):
             self._floors[j] = rule.allowing(self.residuals[j], floors[j], abs(values[j]))
-        targets = self._targets()
+        targets = self._wanted = self._targets()
         self.pair_converged = self.residuals[:k] <= targets[:k]
         if self.pair_converged.all():
             self._patience = min(self._patience, 2 * self.monitor.passes + 16)
@@ -112,15 +112,16 @@ class BlockSearch(Search):
     def advance_by(self, solve: Solve, plain: bool) -> None:
         basis = self.basis
         directions = basis.columns(basis.W)
-        moving = self.residuals > 0.1 * self._targets()
+        moving = self.residuals > 0.1 * self._wanted
         moving[self.k + max(2, self.k // 4) :] = (
             False  # solves are too dear to spend on every guard
         )
         directions[:, ~moving] = 0.0
         directions[:, moving] = solve(directions[:, moving].T).T
         if plain:
-            directions, basis.kept = basis.columns(basis.X) - directions, 0
-        basis.step_along(directions)
+            basis.start_from(basis.columns(basis.X) - directions)
+        else:
+            basis.step_along(directions)
         self.monitor.passes += 1
 
     def _targets(self) -> Array:
@@ -129,7 +130,7 @@ class BlockSearch(Search):
         return np.maximum(relative, self._floors + 1e-150 * self.matrix.largest)
 
     def _excess(self) -> float:
-        goals = self._targets()[: self.k]
+        goals = self._wanted[: self.k].copy()
         if self.monitor.passes < self._patience:
             tighter = max(_LAST_PAIR_TIGHTENING * goals[-1], 4 * self._floors[self.k - 1])
             goals[-1] = min(goals[-1], tighter)
@@ -138,7 +139,7 @@ class BlockSearch(Search):
     def _find_residuals(self) -> Array:
         """Put the residuals in W, and return the lengths of B x that they are relative to."""
         norms, lengths = self.basis.find_residuals()
-        self.residuals = norms / lengths
+        self.residuals, self._wanted = norms / lengths, self._targets()
         return lengths
 
     def _iterate(self, log: Array) -> int:
@@ -147,7 +148,7 @@ class BlockSearch(Search):
             if self._find_directions():
                 if restart_due(self._state) and self._state[ITERATION] >= 16:
                     basis.kept = self.width
-                useful = self.residuals > np.maximum(_RESTING * self._targets(), self._floors)
+                useful = self.residuals > np.maximum(_RESTING * self._wanted, self._floors)
                 if not basis.step(useful):
                     basis.step_along(basis.columns(basis.W) * useful)
             self._find_residuals()
@@ -162,7 +163,7 @@ class BlockSearch(Search):
         state[VALUE] = basis.values[0]
         bottom, floor = frozen_shift(state)
         shifts = basis.values - (basis.values[0] - bottom)
-        lowest = (self.residuals > self._targets()).argmax()
+        lowest = (self.residuals > self._wanted).argmax()
         rule = StepRule(self._ratios, self._masses, shifts[lowest], floor, state[RELAXATION])
         sizes, shifts = np.empty((basis.panels, 2, LANES)), shifts.reshape(-1, LANES)
 

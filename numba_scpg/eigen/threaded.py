@@ -27,6 +27,7 @@ from ..kernels._wavefront import (
     SPACING,
     Schedule,
     cut_into_blocks,
+    find_needs,
     predicted_length,
     wavefront_pass,
 )
@@ -54,8 +55,8 @@ class _Wavefront:
     def plan(cls, matrix: Symmetric, team: Team) -> "_Wavefront | None":
         """None if the order of the rows would keep the threads waiting."""
         for least_chunk in _LEAST_CHUNKS if os.name == "posix" else ():
-            schedules = _schedules(matrix, least_chunk, team.size)
-            if all(_efficiency(matrix, each, team.size) >= _LEAST_EFFICIENCY for each in schedules):
+            schedules = _schedules(matrix, least_chunk, team)
+            if all(_efficiency(matrix, each) >= _LEAST_EFFICIENCY for each in schedules):
                 return cls(matrix, team, *schedules)
         return None
 
@@ -74,24 +75,21 @@ class _Wavefront:
             )  # after Ctrl-C, none waits for a thread that never began
 
 
-def _schedules(matrix: Symmetric, least_chunk: int, threads: int) -> tuple[Schedule, Schedule]:
-    n = matrix.n
-    blocks = np.empty((n // BLOCK + threads * (n // least_chunk + 1), 3), np.int64)
-    first, owner, last_read = blocks[
-        : cut_into_blocks(matrix.lower, least_chunk, threads, blocks)
-    ].T.copy()
-    end, numbers = np.append(first[1:], n), np.arange(len(first))
-    needs = np.searchsorted(first, last_read, "right") - 1
-    # Backward, a block waits for the first one that, forward, could have read it.
-    reader = np.searchsorted(np.maximum.accumulate(needs), numbers)
-    mirrored = (part[::-1].copy() for part in (first, end, owner, len(first) - 1 - reader))
-    return Schedule(first, end, owner, needs), Schedule(*mirrored)
+def _schedules(matrix: Symmetric, least_chunk: int, team: Team) -> tuple[Schedule, Schedule]:
+    n, lower = matrix.n, matrix.lower
+    blocks = np.empty((n // BLOCK + team.size * (n // least_chunk + 1), 2), np.int64)
+    first, owner = blocks[: cut_into_blocks(lower, least_chunk, team.size, blocks)].T.copy()
+    end, needs = np.append(first[1:], n), np.full((2, len(first), team.size), -1)
+    forward = Schedule(first, end, owner, needs[0])
+    block_of = np.repeat(np.arange(len(first), dtype=np.int32), end - first)
+    team.map(lambda t: find_needs(lower, forward, block_of, t, needs[1]))
+    return forward, Schedule(first[::-1].copy(), end[::-1].copy(), owner[::-1].copy(), needs[1])
 
 
-def _efficiency(matrix: Symmetric, schedule: Schedule, threads: int) -> float:
+def _efficiency(matrix: Symmetric, schedule: Schedule) -> float:
     indptr, first, end = matrix.split.indptr, schedule.first, schedule.end
     costs = indptr[end] - indptr[first] + 8.0 * (end - first)
-    return costs.sum() / (threads * predicted_length(schedule, costs, threads))
+    return costs.sum() / (schedule.needs.shape[1] * predicted_length(schedule, costs))
 
 
 class _Ranges:

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ._jit import Array, kernel
+from ._jit import Array, kernel, unsigned
 from ._products import Rows
 from ._subspace import STEPS, UW, W, X
 from ._sweeps import backward_pass, forward_pass
@@ -23,7 +23,10 @@ SPACING = 16  # between two threads' counters, which must not share a cache line
 
 
 class Schedule(NamedTuple):
-    """Blocks in the order of one pass: their rows, their thread, and the last block each reads."""
+    """Blocks in the order of one pass: their rows, their thread, and what they wait for.
+
+    ``needs[b, t]`` is the last block of thread t that block b reads, or -1.
+    """
 
     first: Array
     end: Array
@@ -74,38 +77,51 @@ def _chunk_end(lower: Rows, begun: int, least_chunk: int) -> int:
 
 @kernel
 def cut_into_blocks(lower: Rows, least_chunk: int, threads: int, blocks: Array) -> int:
-    """Fill the rows of `blocks` with a first row, a thread, and the last row read before its part.
+    """Fill the rows of `blocks` with a first row and a thread, and return how many there are.
 
-    Returns the number of blocks, at most ``n / BLOCK + threads (n / least_chunk + 1)``.
+    That is at most ``n / BLOCK + threads (n / least_chunk + 1)``.
     """
-    start, stop, indices = lower.start, lower.stop, lower.indices
     count = begun = 0
-    while begun < len(start):
+    while begun < len(lower.start):
         size = _chunk_end(lower, begun, least_chunk) - begun
         for member in range(threads):
-            part = begun + size * member // threads
-            for i in range(part, begun + size * (member + 1) // threads):
-                if (i - part) % BLOCK == 0:
-                    blocks[count, 0], blocks[count, 1], blocks[count, 2] = i, member, -1
-                    count += 1
-                k = stop[i] - 1
-                while k >= start[i] and indices[k] >= part:
-                    k -= 1
-                if k >= start[i]:
-                    blocks[count - 1, 2] = max(blocks[count - 1, 2], indices[k])
+            for offset in range(size * member // threads, size * (member + 1) // threads, BLOCK):
+                blocks[count, 0], blocks[count, 1] = begun + offset, member
+                count += 1
         begun += size
     return count
 
 
 @kernel
-def predicted_length(schedule: Schedule, costs: Array, threads: int) -> float:
+def find_needs(
+    lower: Rows, forward: Schedule, block_of: Array, member: int, backward_needs: Array
+) -> None:
+    """Fill in what one thread's blocks need going forward, and what needs them going backward."""
+    start, stop, indices, last = lower.start, lower.stop, lower.indices, len(forward.owner) - 1
+    first, end, owner, needs = forward
+    for b in range(last + 1):
+        if owner[b] == member:
+            for i in range(first[b], end[b]):
+                for k in range(unsigned(start[i]), unsigned(stop[i])):
+                    read = unsigned(block_of[unsigned(indices[k])])
+                    if owner[read] != member:
+                        needs[b, owner[read]] = max(needs[b, owner[read]], np.int64(read))
+                        mirrored = last - np.int64(read)
+                        if backward_needs[mirrored, member] < 0:  # the first reader ends last
+                            backward_needs[mirrored, member] = last - b
+
+
+@kernel
+def predicted_length(schedule: Schedule, costs: Array) -> float:
     """How long a pass takes, if each block takes its cost."""
-    free, finished = np.zeros(threads), np.zeros(len(costs) + 1)  # the latter for blocks 0 to b-1
+    free, finished = np.zeros(schedule.needs.shape[1]), np.zeros(len(costs))
     for b in range(len(costs)):
         owner = schedule.owner[b]
-        free[owner] = max(free[owner], finished[schedule.needs[b] + 1]) + costs[b]
-        finished[b + 1] = max(finished[b], free[owner])
-    return finished[-1]
+        for needed in schedule.needs[b]:
+            if needed >= 0:
+                free[owner] = max(free[owner], finished[needed])
+        finished[b] = free[owner] = free[owner] + costs[b]
+    return free.max()
 
 
 @kernel
@@ -114,24 +130,22 @@ def wavefront_pass(
 ) -> float:
     """One thread's share of `forward_pass` or `backward_pass`.
 
-    Its counter, zero at first, is a block before which it has nothing left to do.
+    Its counter, zero at first, is one more than the last block that it has finished.
     """
     first, end, owner, needs = schedule
     steps, x, w, uw = work[STEPS], work[X], work[W], work[UW]
-    square, ready = 0.0, 0
+    square, seen = 0.0, np.zeros(needs.shape[1], np.int64)
     for b in range(len(owner)):
         if owner[b] != member:
             continue
-        _publish(counters, member * SPACING, b)
-        while ready <= needs[b]:
-            ready = len(owner)
-            for other in range(0, len(counters), SPACING):
-                ready = min(ready, _observe(counters, other))
-            if ready <= needs[b]:
-                _give_way()
+        for other in range(len(seen)):
+            while seen[other] <= needs[b, other]:
+                seen[other] = _observe(counters, other * SPACING)
+                if seen[other] <= needs[b, other]:
+                    _give_way()
         if forward:
             square += forward_pass(rows, first[b], end[b], steps, x, w, uw)
         else:
             backward_pass(rows, first[b], end[b], steps, w, uw)
-    _publish(counters, member * SPACING, len(owner))
+        _publish(counters, member * SPACING, b + 1)
     return square

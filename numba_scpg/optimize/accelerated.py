@@ -149,6 +149,12 @@ class CubicRun:
         slack = 1e-9 * self.multiplier + (1e3 * self.rounding / length if length else 0.0)
         monitor = self.monitor.inner()
         probe = CubicRun(self.A, noise, 0.0, _PROBE_RESIDUAL, monitor, self.multiplier + slack)
+        # Near the hard case x is close to the slowest direction, so the probe is given it.
+        probe._rows[X : UX + 1] = self._rows[X : UX + 1] * (
+            1e-20 / (self.multiplier * length or 1.0)
+        )
+        probe._state[VALUE] = -probe.multiplier
+        probe.advance(Point(0.0, math.inf, _PROBE_RESIDUAL))
         finished = probe.solve().converged
         self.monitor.passes += monitor.passes
         if not finished and not self.monitor.stopped:

@@ -1,0 +1,102 @@
+"""The manual's examples run, its figures are current, and the package keeps its layout."""
+
+import ast
+import importlib.util
+import re
+import subprocess
+import sys
+
+import pytest
+from support import ROOT, write_site
+
+import numba_scpg
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+LAYERS = [
+    {"__main__"},
+    {"cli"},
+    {"sweep"},
+    {"driver"},
+    {"plots", "collection"},
+    {"optimize"},
+    {"eigen"},
+    {"io", "gallery"},
+    {"matrix"},
+    {"sparse", "monitor", "threads"},
+    {"arguments"},
+    {"results", "rounding", "machine", "errors"},
+    {"kernels"},
+]
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    stand_ins = {"Schenk_IBMNA/c-50": numba_scpg.gallery.kkt(300, decades=2)}
+    write_site(tmp_path / "site", stand_ins)
+    monkeypatch.setenv("NUMBA_SCPG_MIRROR", str(tmp_path / "site"))
+    (tmp_path / "data").symlink_to(ROOT / "data")
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(examples(page)), str(page), "exec"), {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_figures_match_the_data():
+    subprocess.run([sys.executable, ROOT / "scripts" / "report.py", "--check"], check=True)
+
+
+@pytest.mark.parametrize(
+    ("script", "args"),
+    [
+        ("table1", ["--sizes", "50"]),
+        ("table2", []),
+        ("figures12", [ROOT / "data" / "demo.mtx"]),
+        ("figure3", ["--data", "tiny.svm"]),
+    ],
+)
+def test_the_papers_scripts_write_a_table_and_a_picture(script, args, tmp_path):
+    (tmp_path / "tiny.svm").write_text("1 1:1 3:2\n-1 2:1 3:-1\n1 1:0.5 2:0.2\n")
+    command = [
+        sys.executable,
+        ROOT / "scripts" / f"paper_{script}.py",
+        "--seeds",
+        "1",
+        "--cap",
+        "0.1",
+    ]
+    subprocess.run([*command, *args], cwd=tmp_path, check=True, capture_output=True)
+    assert len((tmp_path / "results" / f"{script}.csv").read_text().splitlines()) > 4
+    assert (tmp_path / "results" / f"{script}.png").stat().st_size > 5000
+
+
+def test_every_public_name_is_documented():
+    for name in numba_scpg.__all__:
+        item = getattr(numba_scpg, name)
+        members = [getattr(item, member) for member in getattr(item, "__all__", [])]
+        assert all(each.__doc__ for each in (item, *members)), name
+
+
+def test_imports_point_one_way():
+    def layer(part):
+        return next(i for i, names in enumerate(LAYERS) if part in names)
+
+    for path in set((ROOT / "numba_scpg").rglob("*.py")) - {ROOT / "numba_scpg" / "__init__.py"}:
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                module = importlib.util.resolve_name(
+                    "." * node.level + (node.module or ""), ".".join(parts[:-1])
+                )
+                targets = module.split(".")[1:2] or [alias.name for alias in node.names]
+                for target in set(targets) - {parts[1], "__version__"}:
+                    assert layer(target) > layer(parts[1]), f"{path.name} imports {target}"
