@@ -11,7 +11,8 @@ from ..kernels._jit import EPS
 from ..monitor import Monitor
 from ..results import Array
 from ..threads import thread_count
-from .several import Pairs, Pencil, checked_pencil, lowest_pairs, starting_rows
+from .lowest import lowest_pairs
+from .pencil import Pairs, Pencil, checked_pencil, starting_rows
 from .smallest import Settings
 
 _PASSES_PER_RESTART = 10
@@ -141,7 +142,8 @@ def _largest_magnitude(pencil: Pencil, end: End, k: int) -> Pairs:
             return first
     second = end(not top_first, k, -sign * max(threshold, 0.0))
     # The j-th from the other end displaces the j-th last from this one.
-    displaced = int(np.count_nonzero(-sign * second.values > sign * first.values[::-1]))
+    lead = -sign * (second.values + first.values[::-1])
+    displaced = int(np.count_nonzero(lead > second.residuals + first.residuals[::-1]))
     pairs = _merged(pencil, first.take(slice(k - displaced)), second.take(slice(displaced)), end)
     decided = displaced == k or second.converged[displaced]
     return pairs._replace(converged=pairs.converged & decided)
@@ -154,7 +156,10 @@ def _nearest(pencil: Pencil, end: End, k: int, sigma: float, which: str) -> Pair
     if which in ("LM", "SA" if from_top else "LA"):
         pairs = end(from_top, k, None)
         inward = (sigma - pairs.values) if from_top else (pairs.values - sigma)
-        rounding = 2 * pairs.residuals[0] + 64 * EPS * abs(ratios).max() * pencil.unit
+        size = abs(pairs.vectors[0])
+        rounding = 2 * pairs.residuals[0] + 64 * EPS * pencil.A.unit * (
+            size @ (abs(pencil.A.csr) @ size)
+        )
         # Some may lie beyond sigma, so long as none left out could be nearer.
         allowed = max(inward[-1], 0.0) if which == "LM" else 0.0
         if -inward[0] <= allowed + rounding or k == pencil.A.n or not pairs.converged.all():

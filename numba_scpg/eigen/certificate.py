@@ -40,6 +40,8 @@ def certify_pair(
             if lower[0].value < now.value - now.target:
                 pair, refined = lower, True
             if not lower[0].converged:
+                # Something may lie lower, so the pair in hand no longer counts as the answer.
+                pair = pair[0]._replace(target=-1.0), pair[1]
                 return Certificate(pair, shift, "a limit ended the search lower down", refined)
             if pair is not lower:  # nothing is lower, so rounding in the pivots was to blame
                 rounding = max(_WIDENING**2 * margin, matrix.n * EPS * matrix.largest)

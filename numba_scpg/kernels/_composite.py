@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._jit import Array, kernel, unsigned
+from ._jit import Array, kernel, step_kernel, unsigned
 from ._losses import (
     Model,
     add_rows,
@@ -43,7 +43,7 @@ class Operator(NamedTuple):
     power: float
 
 
-@kernel
+@step_kernel
 def draw_block(f: Model, x: Array, sampler: Sampler) -> int:
     """Forget the last sample and draw another, with f's gradient on it. Returns its size."""
     for j in sampler.block:
@@ -54,7 +54,7 @@ def draw_block(f: Model, x: Array, sampler: Sampler) -> int:
     return count
 
 
-@kernel
+@step_kernel
 def _convex_rule(f: Model, sampler: Sampler, count: int) -> float:
     lipschitz = block_smoothness(f, sampler.block, count, sampler.weights)
     return 0.5 * (lipschitz + max(sampler.eta_share * lipschitz, sampler.eta_floor))

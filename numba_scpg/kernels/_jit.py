@@ -1,4 +1,4 @@
-"""The two ways kernels are compiled, and the types they share."""
+"""The ways kernels are compiled, and the types they share."""
 
 import functools
 from collections.abc import Callable
@@ -32,8 +32,9 @@ def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
         return cache._load_overload(signature, context)
 
 
-def _compile(function: Function, fastmath: set[str]) -> Function:
+def _compile(function: Function, fastmath: set[str], **more: bool) -> Function:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    options |= more
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no cache folder is writable: compile in every process
@@ -46,6 +47,14 @@ def _compile(function: Function, fastmath: set[str]) -> Function:
 def kernel(function: Function) -> Function:
     """Compile on first use, with fused multiply-adds and IEEE NaN and infinity."""
     return _compile(function, {"contract"})
+
+
+def step_kernel(function: Function) -> Function:
+    """Like `kernel`, for the parts of one coordinate step. It cannot allocate.
+
+    Passing its arrays and counting references to them would take longer than the step.
+    """
+    return _compile(function, {"contract"}, _nrt=False, forceinline=True)
 
 
 def vector_kernel(function: Function) -> Function:

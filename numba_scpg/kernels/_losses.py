@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ._jit import Array, kernel, unsigned
+from ._jit import Array, kernel, step_kernel, unsigned
 from ._products import dot, matvec
 from ._scpg import block_lipschitz, coordinate_gradient
 
@@ -31,7 +31,7 @@ class Model(NamedTuple):
     scratch: Array
 
 
-@kernel
+@step_kernel
 def add_rows(
     indptr: Array, indices: Array, data: Array, block: Array, count: int, step: Array, out: Array
 ) -> float:
@@ -45,7 +45,7 @@ def add_rows(
     return change
 
 
-@kernel
+@step_kernel
 def clear_rows(indptr: Array, indices: Array, block: Array, count: int, out: Array) -> None:
     for k in range(count):
         for q in range(unsigned(indptr[block[k]]), unsigned(indptr[block[k] + 1])):
@@ -89,7 +89,7 @@ def value_and_gradient(f: Model, x: Array, out: Array) -> float:
     return value
 
 
-@kernel
+@step_kernel
 def block_gradient(f: Model, x: Array, block: Array, count: int, out: Array) -> None:
     source = x if f.kind == QUADRATIC else f.slopes
     coordinate_gradient(f.indptr, f.indices, f.data, f.linear, source, block, count, out)
@@ -97,7 +97,7 @@ def block_gradient(f: Model, x: Array, block: Array, count: int, out: Array) -> 
         out[k] += f.ridge * x[block[k]]
 
 
-@kernel
+@step_kernel
 def block_smoothness(f: Model, block: Array, count: int, weights: Array) -> float:
     """A bound on ``|U' Hessian U|``: the least of its trace and its largest absolute row sum."""
     indptr, indices, data, scratch = f.indptr, f.indices, f.data, f.scratch
@@ -117,7 +117,7 @@ def block_smoothness(f: Model, block: Array, count: int, weights: Array) -> floa
     return min(trace, row_sum) + f.ridge * heaviest
 
 
-@kernel
+@step_kernel
 def follow_step(f: Model, block: Array, count: int, step: Array) -> None:
     """Bring the margins and slopes up to date after ``x[block] += step``, at the columns' cost."""
     if f.kind == QUADRATIC:
@@ -137,7 +137,7 @@ def follow_step(f: Model, block: Array, count: int, step: Array) -> None:
             slopes[t] = _slope(f.kind, f.curvature[t], margins[t])
 
 
-@kernel
+@step_kernel
 def curvature_along(f: Model, block: Array, count: int, step: Array) -> float:
     """``s' Hessian s`` of a QUADRATIC or GRAM model, for s equal to `step` on the block."""
     indptr, indices, data, scratch = f.indptr, f.indices, f.data, f.scratch

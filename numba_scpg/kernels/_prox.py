@@ -2,10 +2,10 @@
 
 import math
 
-from ._jit import Array, kernel, unsigned
+from ._jit import Array, step_kernel, unsigned
 
 
-@kernel
+@step_kernel
 def prox_radius(
     centre: Array,
     stretch: Array,
@@ -51,7 +51,7 @@ def prox_radius(
     return mu
 
 
-@kernel
+@step_kernel
 def norm_power_prox(
     x: Array,
     block: Array,
@@ -82,7 +82,7 @@ def norm_power_prox(
     return rest
 
 
-@kernel
+@step_kernel
 def cubic_prox(
     x: Array,
     block: Array,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._jit import Array, kernel, unsigned
+from ._jit import Array, kernel, step_kernel, unsigned
 
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 
@@ -15,7 +15,7 @@ def _uniform(counter: np.uint64) -> float:
     return float(np.int64((z ^ (z >> unsigned(31))) >> unsigned(11))) * 2.0**-53
 
 
-@kernel
+@step_kernel
 def sample_coordinates(state: Array, n: int, out: Array) -> None:
     """Draw coordinates uniformly from ``0, ..., n - 1``, with replacement.
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ._jit import Array, kernel, unsigned
+from ._jit import Array, kernel, step_kernel, unsigned
 from ._prox import cubic_prox
 from ._random import sample_coordinates
 
 
-@kernel
+@step_kernel
 def merge_repeats(block: Array, weights: Array) -> int:
     """Describe a sample by the diagonal matrix UU', where U's columns are ``sqrt(n/p) e_j``.
 
@@ -34,7 +34,7 @@ def merge_repeats(block: Array, weights: Array) -> int:
     return count
 
 
-@kernel
+@step_kernel
 def coordinate_gradient(
     indptr: Array,
     indices: Array,
@@ -65,7 +65,7 @@ def coordinate_gradient(
         out[k] = total
 
 
-@kernel
+@step_kernel
 def block_lipschitz(
     indptr: Array, indices: Array, data: Array, block: Array, count: int, weights: Array
 ) -> float:

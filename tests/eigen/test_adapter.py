@@ -88,6 +88,7 @@ def test_no_convergence_carries_the_converged_pairs():
     ("A", "options"),
     [
         (INDEFINITE, {"which": "SM"}),
+        (sp.block_diag([INDEFINITE, [[1e17]]]), {"which": "SM"}),
         (DEFINITE, {"sigma": 3.0}),
         (DEFINITE, {"sigma": 0, "which": "SA"}),
         (DEFINITE, {"sigma": 1.0, "mode": "buckling"}),
