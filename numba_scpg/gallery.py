@@ -108,7 +108,7 @@ def rotated_diagonal(eigenvalues: Any, *, layers: int = 3, seed: int = 0) -> sp.
     eigenvalues : array
     layers : int
         Each layer rotates all coordinates in random disjoint pairs, and multiplies the entries
-        in a row by up to four: three layers give about 32.
+        in a row by about four: two layers give six.
     seed : int
 
     Returns

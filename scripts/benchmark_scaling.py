@@ -90,7 +90,7 @@ def cubic() -> Rows:
             A, b = problem(n, convex, 0)
             for M in (1.0, 0.01):
                 solve = functools.partial(scpg.solve_cubic, A, b, M, tol=0, atol=1e-2)
-                extra, result = peak_bytes(functools.partial(solve, max_passes=40)), solve()
+                extra, result = peak_bytes(solve), solve()
                 assert np.linalg.norm(A @ result.x + b + result.multiplier * result.x) <= 1e-2
                 row = {"convex": convex, "n": n, "nnz": A.nnz, "M": M, "passes": result.passes}
                 yield row | {"seconds": result.seconds, "extra_bytes": extra}

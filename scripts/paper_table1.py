@@ -2,7 +2,7 @@
 
 The paper gives neither B nor how Q is stored. Here B's entries are log-uniform from 1e-2 to 1e3,
 with a tenth of them replaced by numbers uniform in (-1, 0) in the nonconvex case, and Q is two
-layers of Givens rotations, which leaves 8 entries in a row of A.
+layers of Givens rotations, which leaves about six entries in a row of A.
 """
 
 import functools

@@ -60,19 +60,21 @@ class _Wavefront:
                 return cls(matrix, team, *schedules)
         return None
 
-    def run(self, work: Array) -> float:
-        return sum(self._one_pass(*each, work) for each in self._passes)
+    def run(self, *arrays: Array) -> float:
+        return sum(self._one_pass(*each, *arrays) for each in self._passes)
 
-    def _one_pass(self, rows: Rows, schedule: Schedule, forward: bool, work: Array) -> float:
-        counters = np.zeros(self._team.size * SPACING, np.int64)
+    def _one_pass(self, rows: Rows, schedule: Schedule, forward: bool, *arrays: Array) -> float:
+        (diagonal, work, state, partial), size = arrays, self._team.size
+        counters = np.zeros(size * SPACING, np.int64)
         try:
             return self._team.sum(
-                lambda t: wavefront_pass(rows, schedule, forward, t, counters, work)
+                lambda t: wavefront_pass(
+                    rows, schedule, forward, t, counters, diagonal, work, state, partial[t]
+                )
             )
         finally:
-            counters[:] = len(
-                schedule.owner
-            )  # after Ctrl-C, none waits for a thread that never began
+            # After Ctrl-C, none may wait for a thread that never began.
+            counters[:] = len(schedule.owner)
 
 
 def _schedules(matrix: Symmetric, least_chunk: int, team: Team) -> tuple[Schedule, Schedule]:
@@ -153,30 +155,30 @@ class ThreadedSearch(AcceleratedSearch):
         )
         return tuple(np.sum(parts, axis=0).tolist())
 
-    def _both_passes(self) -> float:
-        work, n = self._work, self.matrix.n
+    def _direction(self, partial: Array) -> float:
+        """Find w and each thread's part of the projection; return the squared residual estimate."""
+        team, state, work, diagonal = self._team, self.state, self._work, self.matrix.split.diagonal
+        if isinstance(self._passes, _Wavefront):
+            return self._passes.run(diagonal, work, state, partial)
+        at, n = residual_shift(state), self.matrix.n
+        team.map(lambda t: prepare_passes(diagonal, work, *self._even[t], state, at))
         if self._passes is not None:
-            return self._passes.run(work)
-        square = forward_pass(self._lower, 0, n, work[STEPS], work[X], work[W], work[UW])
-        backward_pass(self._upper, 0, n, work[STEPS], work[W], work[UW])
+            square = self._passes.run(work)
+        else:
+            square = forward_pass(self._lower, 0, n, work[STEPS], work[X], work[W], work[UW])
+            backward_pass(self._upper, 0, n, work[STEPS], work[W], work[UW])
+        team.map(lambda t: project(diagonal, work, *self._even[t], state, partial[t]))
         return square
 
     def _iterate(self, relative: float, absolute: float, log: Array) -> int:
-        team, state, work, diagonal = self._team, self.state, self._work, self.matrix.split.diagonal
-        partial = np.empty((team.size, SUMS))
+        state, partial = self.state, np.empty((self._team.size, SUMS))
         for done in range(len(log)):
-            team.map(
-                lambda t: prepare_passes(
-                    diagonal, work, *self._even[t], state, residual_shift(state)
-                )
-            )
-            log[done] = state[VALUE], math.sqrt(self._both_passes())
+            log[done] = state[VALUE], math.sqrt(self._direction(partial))
             if log[done, 1] <= goal(state, relative, absolute):
                 return -(done + 1)
-            team.map(lambda t: project(diagonal, work, *self._even[t], state, partial[t]))
             with np.errstate(all="ignore"):  # `relax` rejects a direction that overflowed
                 sums = partial.sum(axis=0)
             if relax(sums, state):
                 choose_ritz_step(sums, self._small, state)
-                team.map(lambda t: take_step(work, *self._even[t], state))
+                self._team.map(lambda t: take_step(self._work, *self._even[t], state))
         return len(log)

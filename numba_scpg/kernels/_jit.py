@@ -50,7 +50,7 @@ def kernel(function: Function) -> Function:
 
 
 def step_kernel(function: Function) -> Function:
-    """Like `kernel`, for the parts of one coordinate step. It cannot allocate.
+    """Like `kernel`, for a few rows' work. It cannot allocate.
 
     Passing its arrays and counting references to them would take longer than the step.
     """
@@ -58,5 +58,8 @@ def step_kernel(function: Function) -> Function:
 
 
 def vector_kernel(function: Function) -> Function:
-    """Like `kernel`, but sums may be reordered, without which they cannot use SIMD."""
-    return _compile(function, {"contract", "reassoc"})
+    """Like `kernel`, but sums may be reordered, without which they cannot use SIMD.
+
+    It cannot allocate: threads would contend for the reference counts of the arrays they share.
+    """
+    return _compile(function, {"contract", "reassoc"}, _nrt=False)

@@ -6,11 +6,11 @@ The method keeps only products with U, since ``v'Aw = v'diag(A)w + v'Uw + w'Uv``
 reads each entry of A once.
 """
 
-from ._jit import Array, kernel, unsigned
+from ._jit import Array, step_kernel, unsigned
 from ._products import Rows, opaque_one
 
 
-@kernel
+@step_kernel
 def forward_pass(
     lower: Rows, lo: int, hi: int, steps: Array, x: Array, w: Array, z: Array
 ) -> float:
@@ -32,7 +32,7 @@ def forward_pass(
     return square
 
 
-@kernel
+@step_kernel
 def backward_pass(upper: Rows, lo: int, hi: int, steps: Array, w: Array, uw: Array) -> None:
     """Overwrite `w` with ``(1/S + U)^-1 w`` on rows lo:hi, and set ``uw = U w``."""
     start, stop, indices, data = upper

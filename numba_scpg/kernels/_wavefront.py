@@ -13,12 +13,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from ._accelerated import residual_shift
 from ._jit import Array, kernel, unsigned
 from ._products import Rows
-from ._subspace import STEPS, UW, W, X
+from ._subspace import STEPS, UW, W, X, prepare_passes, project
 from ._sweeps import backward_pass, forward_pass
 
-BLOCK = 128
+BLOCK = 256
 SPACING = 16  # between two threads' counters, which must not share a cache line
 
 
@@ -126,15 +127,25 @@ def predicted_length(schedule: Schedule, costs: Array) -> float:
 
 @kernel
 def wavefront_pass(
-    rows: Rows, schedule: Schedule, forward: bool, member: int, counters: Array, work: Array
+    rows: Rows,
+    schedule: Schedule,
+    forward: bool,
+    member: int,
+    counters: Array,
+    diagonal: Array,
+    work: Array,
+    state: Array,
+    sums: Array,
 ) -> float:
-    """One thread's share of `forward_pass` or `backward_pass`.
+    """One thread's share of `prepare_passes` and `forward_pass`, or `backward_pass` and `project`.
 
-    Its counter, zero at first, is one more than the last block that it has finished.
+    Each pair works on a block while it is in the cache. The thread's counter, zero at first, is
+    one more than the last block that it has finished.
     """
     first, end, owner, needs = schedule
-    steps, x, w, uw = work[STEPS], work[X], work[W], work[UW]
+    steps, x, w, uw, at = work[STEPS], work[X], work[W], work[UW], residual_shift(state)
     square, seen = 0.0, np.zeros(needs.shape[1], np.int64)
+    totals, part = np.zeros(len(sums)), np.empty(len(sums))
     for b in range(len(owner)):
         if owner[b] != member:
             continue
@@ -144,8 +155,14 @@ def wavefront_pass(
                 if seen[other] <= needs[b, other]:
                     _give_way()
         if forward:
+            prepare_passes(diagonal, work, first[b], end[b], state, at)
             square += forward_pass(rows, first[b], end[b], steps, x, w, uw)
         else:
             backward_pass(rows, first[b], end[b], steps, w, uw)
+            project(diagonal, work, first[b], end[b], state, part)
+            for k in range(len(part)):
+                totals[k] += part[k]
         _publish(counters, member * SPACING, b + 1)
+    for k in range(len(sums)):
+        sums[k] = totals[k]
     return square
