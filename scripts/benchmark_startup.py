@@ -44,7 +44,7 @@ def measure(folder: Path) -> list[dict[str, Any]]:
     rows[0] |= {"peer": None, "peer_seconds": None}
     pairs = [
         (
-            "--help",
+            "numba-scpg --help",
             process(command, "--help"),
             "import numpy",
             process(sys.executable, "-c", "import numpy"),

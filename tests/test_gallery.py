@@ -34,5 +34,5 @@ def test_rotated_diagonal_keeps_its_eigenvalues():
 
 
 def test_demo_matrix_is_the_generated_one():
-    difference = read_matrix(ROOT / "data" / "demo.mtx") - gallery.kkt(2000, decades=6)
-    assert abs(difference).max() <= 1e-5 * 1e4
+    stored, generated = read_matrix(ROOT / "data" / "demo.mtx"), gallery.kkt(2000, decades=6)
+    np.testing.assert_allclose(stored.toarray(), generated.toarray(), rtol=5e-6)  # six digits

@@ -113,9 +113,8 @@ class BlockSearch(Search):
         basis = self.basis
         directions = basis.columns(basis.W)
         moving = self.residuals > 0.1 * self._wanted
-        moving[self.k + max(2, self.k // 4) :] = (
-            False  # solves are too dear to spend on every guard
-        )
+        # Solves are too dear to spend on every guard.
+        moving[self.k + max(2, self.k // 4) :] = False
         directions[:, ~moving] = 0.0
         directions[:, moving] = solve(directions[:, moving].T).T
         if plain:

@@ -126,10 +126,8 @@ def solve_checked(
     run, method = CubicRun(A, b, M, target, monitor), options.method
     if method == "auto" and (spectrum := A._spectrum(b)) is not None:
         run.x[:] = spectrum.minimiser(M)
-        point, method = (
-            run.solve(),
-            "dense",
-        )  # passes follow only if LAPACK's rounding was too coarse
+        # Passes follow only if LAPACK's rounding was too coarse.
+        point, method = run.solve(), "dense"
     elif method in ("auto", "accelerated") and not b.any():
         point, method = _along_lowest_eigenvector(run, x0, options), "accelerated"
     else:
