@@ -3,23 +3,29 @@
 import math
 
 from ._jit import Array, kernel, vector_kernel
-from ._products import dot, matvec
+from ._products import matvec
 
 # At exactly 1/2 a tight bound would leave the top of the spectrum undamped.
 _SHIFT_SHARE = 0.52
 
 
 @vector_kernel
-def _power_step(
-    x: Array, ax: Array, value: float, length: float, scale: float
-) -> tuple[float, float]:
-    rr = xx = 0.0
+def _moments(x: Array, ax: Array) -> tuple[float, float]:
+    xax = xx = 0.0
+    for i in range(len(x)):
+        xax += x[i] * ax[i]
+        xx += x[i] * x[i]
+    return xax, xx
+
+
+@vector_kernel
+def _power_step(x: Array, ax: Array, value: float, length: float, scale: float) -> float:
+    rr = 0.0
     for i in range(len(x)):
         r = scale * (ax[i] - value * x[i])
         x[i] = scale * x[i] - length * r
         rr += r * r
-        xx += x[i] * x[i]
-    return rr, xx
+    return rr
 
 
 @kernel
@@ -40,12 +46,12 @@ def power_iterations(
     eigenvalue. Each row of `log` receives a quotient and its residual. Returns the rows written,
     negated if a tolerance was met.
     """
-    xx = dot(x, x)
     for done in range(len(log)):
         matvec(indptr, indices, data, x, ax)
-        value = dot(x, ax) / xx
+        xax, xx = _moments(x, ax)
+        value = xax / xx
         length = 1.0 / (_SHIFT_SHARE * (top - value)) if top > value else 0.0
-        rr, xx = _power_step(x, ax, value, length, 1.0 / math.sqrt(xx))
+        rr = _power_step(x, ax, value, length, 1.0 / math.sqrt(xx))
         log[done, 0], log[done, 1] = value, math.sqrt(rr)
         if log[done, 1] <= max(relative * abs(value), absolute):
             return -(done + 1)
