@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from support import ROOT, python, random_symmetric, spectrum
 
 import numba_scpg as scpg
@@ -40,9 +41,18 @@ def test_threads_are_right_and_reproducible(A, threads, eager_threads):
 
 
 @pytest.mark.parametrize("threads", [2, 3])
-@pytest.mark.parametrize("shape", [(30, 30, 30), (60, 900), "kkt"])
-def test_threads_follow_the_serial_run_where_the_order_allows(shape, threads, eager_threads):
-    A = scpg.gallery.kkt(60_000) if shape == "kkt" else scpg.gallery.laplacian(shape)
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: scpg.gallery.laplacian((30, 30, 30)),
+        lambda: scpg.gallery.laplacian((60, 900)),
+        lambda: scpg.gallery.kkt(60_000),
+        lambda: -sp.kron(abs(scpg.gallery.laplacian(12)), abs(scpg.gallery.laplacian((100, 100)))),
+    ],
+    ids=["cube", "strip", "kkt", "wide stencil"],
+)
+def test_threads_follow_the_serial_run_where_the_order_allows(make, threads, eager_threads):
+    A = make()
     serial, shared = (
         scpg.smallest_eigenvalue(A, method="accelerated", threads=t) for t in (1, threads)
     )

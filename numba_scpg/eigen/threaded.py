@@ -23,7 +23,6 @@ from ..kernels._subspace import (
 )
 from ..kernels._sweeps import backward_pass, forward_pass
 from ..kernels._wavefront import (
-    BLOCK,
     SPACING,
     Schedule,
     cut_into_blocks,
@@ -37,7 +36,9 @@ from ..results import Array
 from ..threads import Team
 from .accelerated import AcceleratedSearch
 
-_LEAST_CHUNKS = (8192, 512)  # rows; long chunks stream better, and short ones fit thin grids
+# Rows in a chunk at least, and in a block at most. Long runs stream better from memory, and short
+# ones fit thin grids.
+_GRAINS = ((8192, 8192), (8192, 256), (512, 256))
 _LEAST_EFFICIENCY = 0.7
 _MOST_LEFT_OUT = 0.3  # of the entries; past this, the extra passes cost more than threads save
 
@@ -54,8 +55,8 @@ class _Wavefront:
     @classmethod
     def plan(cls, matrix: Symmetric, team: Team) -> "_Wavefront | None":
         """None if the order of the rows would keep the threads waiting."""
-        for least_chunk in _LEAST_CHUNKS if os.name == "posix" else ():
-            schedules = _schedules(matrix, least_chunk, team)
+        for least_chunk, block in _GRAINS if os.name == "posix" else ():
+            schedules = _schedules(matrix, least_chunk, block, team)
             if all(_efficiency(matrix, each) >= _LEAST_EFFICIENCY for each in schedules):
                 return cls(matrix, team, *schedules)
         return None
@@ -77,10 +78,13 @@ class _Wavefront:
             counters[:] = len(schedule.owner)
 
 
-def _schedules(matrix: Symmetric, least_chunk: int, team: Team) -> tuple[Schedule, Schedule]:
+def _schedules(
+    matrix: Symmetric, least_chunk: int, block: int, team: Team
+) -> tuple[Schedule, Schedule]:
     n, lower = matrix.n, matrix.lower
-    blocks = np.empty((n // BLOCK + team.size * (n // least_chunk + 1), 2), np.int64)
-    first, owner = blocks[: cut_into_blocks(lower, least_chunk, team.size, blocks)].T.copy()
+    blocks = np.empty((n // block + team.size * (n // least_chunk + 1), 2), np.int64)
+    count = cut_into_blocks(lower, least_chunk, block, team.size, blocks)
+    first, owner = blocks[:count].T.copy()
     end, needs = np.append(first[1:], n), np.full((2, len(first), team.size), -1)
     forward = Schedule(first, end, owner, needs[0])
     block_of = np.repeat(np.arange(len(first), dtype=np.int32), end - first)

@@ -1,7 +1,7 @@
 """The two coordinate passes on several threads at once, with exactly the serial result.
 
 Rows are cut into chunks, such as the planes of a grid, and each thread takes the same part of
-every chunk, so that little data crosses between cores. Before each small block of rows, a thread
+every chunk, so that little data crosses between cores. Before each block of rows, a thread
 waits for those that it reads. So each follows a little behind the one before. POSIX only.
 """
 
@@ -19,7 +19,6 @@ from ._products import Rows
 from ._subspace import STEPS, UW, W, X, prepare_passes, project
 from ._sweeps import backward_pass, forward_pass
 
-BLOCK = 256
 SPACING = 16  # between two threads' counters, which must not share a cache line
 
 
@@ -77,16 +76,16 @@ def _chunk_end(lower: Rows, begun: int, least_chunk: int) -> int:
 
 
 @kernel
-def cut_into_blocks(lower: Rows, least_chunk: int, threads: int, blocks: Array) -> int:
+def cut_into_blocks(lower: Rows, least_chunk: int, block: int, threads: int, blocks: Array) -> int:
     """Fill the rows of `blocks` with a first row and a thread, and return how many there are.
 
-    That is at most ``n / BLOCK + threads (n / least_chunk + 1)``.
+    That is at most ``n / block + threads (n / least_chunk + 1)``.
     """
     count = begun = 0
     while begun < len(lower.start):
         size = _chunk_end(lower, begun, least_chunk) - begun
         for member in range(threads):
-            for offset in range(size * member // threads, size * (member + 1) // threads, BLOCK):
+            for offset in range(size * member // threads, size * (member + 1) // threads, block):
                 blocks[count, 0], blocks[count, 1] = begun + offset, member
                 count += 1
         begun += size
