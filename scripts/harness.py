@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from llvmlite.binding import get_host_cpu_name
 from threadpoolctl import threadpool_limits
 
 import numba_scpg as scpg
@@ -114,17 +115,19 @@ def show(*cells: Any) -> None:
     print(*(f"{cell:.4g}" if isinstance(cell, float) else cell for cell in cells), file=sys.stderr)
 
 
+def _processor() -> str:
+    """With the generation that Numba compiles for, which a virtual machine's name leaves out."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    models = [line.partition(": ")[2] for line in lines if "model name" in line]
+    return f"{models[0] if models else platform.processor()} ({get_host_cpu_name()})"
+
+
 def _environment() -> dict[str, Any]:
     installed = {d.name.replace("_", "-"): d.version for d in importlib.metadata.distributions()}
-    info = Path("/proc/cpuinfo")
-    models = (
-        [line for line in info.read_text().splitlines() if "model name" in line]
-        if info.exists()
-        else []
-    )
     return {
         "command": " ".join(["python", f"scripts/{Path(sys.argv[0]).name}", *sys.argv[1:]]),
-        "processor": models[0].partition(": ")[2] if models else platform.processor(),
+        "processor": _processor(),
         "cores": os.cpu_count(),
         "versions": {"Python": platform.python_version()}
         | {name: installed[name] for name in _PACKAGES if name in installed},
