@@ -244,18 +244,22 @@ def experiment(source: str, *keys: str) -> str:
     return table(head, [[*key, *map(cell, items)] for key, items in groups.items()], source)
 
 
-def machine() -> str:
+def machine(scripts: str) -> str:
+    """The hardware and versions of the runs whose script's name begins with `scripts`."""
     runs = [json.loads(path.read_text()) for path in sorted((ROOT / "data").glob("*.json"))]
     described = (
         f"{run['processor']}, {run['cores']} cores; "
         + ", ".join(map(" ".join, run["versions"].items()))
         + "."
         for run in runs
+        if f"scripts/{scripts}" in run["command"]
     )
     return "\n".join(dict.fromkeys(described))
 
 
 FIGURES = {
+    "machine": lambda: machine("benchmark"),
+    "paper_machine": lambda: machine("paper"),
     "eigenvalue": lambda: against_peers("eigenvalue"),
     "eigenpairs": lambda: against_peers("eigenpairs_6"),
     "cubic": lambda: against_peers("cubic"),
@@ -275,7 +279,6 @@ FIGURES = {
         scale,
         large_cubic,
         startup,
-        machine,
     )
 }
 
