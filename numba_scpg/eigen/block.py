@@ -113,8 +113,10 @@ class BlockSearch(Search):
         basis = self.basis
         directions = basis.columns(basis.W)
         moving = self.residuals > 0.1 * self._wanted
-        # Solves are too dear to spend on every guard.
-        moving[self.k + max(2, self.k // 4) :] = False
+        # Solves are too dear to spend on every guard. Within a cluster, though, rounding mixes the
+        # guards into the pairs wanted, and their residuals with them.
+        if not plain:
+            moving[self.k + max(2, self.k // 4) :] = False
         directions[:, ~moving] = 0.0
         directions[:, moving] = solve(directions[:, moving].T).T
         if plain:

@@ -85,13 +85,14 @@ def test_a_singular_grid_reaches_the_floor(method):
     assert abs(result.value) < 1e-14
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_graph_that_is_all_but_disconnected(seed):
     weights = abs(sp.triu(random_symmetric(600, seed, per_row=3), 1)).tocsr()
     weights.data = 10.0 ** np.random.default_rng(seed).uniform(-18, 2, weights.nnz)
     A = gallery.graph_laplacian(weights + weights.T)
-    one, several = smallest_eigenvalue(A, max_passes=500), eigenpairs(A, 3, max_passes=500)
-    assert max(abs(one.value), *abs(several.values)) < 1e-13
+    assert abs(smallest_eigenvalue(A, max_passes=150).value) < 1e-13
+    for k in (3, 7):  # more eigenvalues are within rounding of zero than the block holds
+        assert abs(eigenpairs(A, k, max_passes=150).values).max() < 1e-13
 
 
 @pytest.mark.parametrize("coupling", [1e-13, 1e-10, 1e-7, 1e-4])
