@@ -19,7 +19,6 @@ from threadpoolctl import threadpool_limits
 
 import numba_scpg as scpg
 
-DATA = Path(__file__).parents[1] / "data"
 _PACKAGES = ("numpy", "scipy", "numba", "primme", "galahad-optrove", "scikit-learn")
 
 _FINISHED = ("ok", "higher objective")
