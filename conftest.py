@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 ROOT = Path(__file__).parent
 
 # Numba's cache misses an edit to a kernel in another file, so each version gets its own folder.
-_sources = b"".join(path.read_bytes() for path in sorted(ROOT.glob("numba_scpg/kernels/*.py")))
+_sources = b"".join(path.read_bytes() for path in sorted(ROOT.glob("numba_scpg/kernels/**/*.py")))
 _version = hashlib.sha256(_sources).hexdigest()[:12]
 os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".pytest_cache" / "numba" / _version)
 

@@ -11,9 +11,9 @@ from .errors import CertificateWarning, ConvergenceWarning, DownloadError
 
 if TYPE_CHECKING:
     from . import collection, driver, gallery, kernels, optimize, sweep
-    from .eigen.adapter import eigsh
-    from .eigen.several import eigenpairs
-    from .eigen.smallest import smallest_eigenvalue
+    from .eigen.front.adapter import eigsh
+    from .eigen.front.several import eigenpairs
+    from .eigen.front.smallest import smallest_eigenvalue
     from .io.reader import read_matrix
     from .optimize import cubic_newton, logistic_regression, minimize, solve_cubic
     from .results import (
@@ -54,9 +54,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    "smallest_eigenvalue": "eigen.smallest",
-    "eigenpairs": "eigen.several",
-    "eigsh": "eigen.adapter",
+    "smallest_eigenvalue": "eigen.front.smallest",
+    "eigenpairs": "eigen.front.several",
+    "eigsh": "eigen.front.adapter",
     "read_matrix": "io.reader",
     **dict.fromkeys(["cubic_newton", "logistic_regression", "minimize", "solve_cubic"], "optimize"),
     **{name: "results" for name in __all__ if name.endswith(("Result", "History", "Progress"))},

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from . import arguments, plots
+from . import plots
 from .collection.index import Entry
 from .collection.matrices import read_argument
-from .eigen.smallest import smallest_eigenvalue
+from .eigen.front.smallest import smallest_eigenvalue
 from .errors import ConvergenceWarning
-from .matrix import as_symmetric
+from .gate import arguments
+from .gate.matrix import as_symmetric
 from .results import EigenResult
 
 __all__ = ["Comparison", "compare"]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from . import arguments
+from .gate import arguments
 
 __all__ = ["graph_laplacian", "kkt", "laplacian", "rotated_diagonal"]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from . import arguments
+from .gate import arguments
 
 PicturePath = str | os.PathLike[str]
 

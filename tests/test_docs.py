@@ -20,11 +20,11 @@ LAYERS = [
     {"plots", "collection"},
     {"optimize"},
     {"eigen"},
+    {"inverse"},
     {"io", "gallery"},
-    {"matrix"},
-    {"sparse", "monitor", "threads"},
-    {"arguments"},
-    {"results", "rounding", "machine", "errors"},
+    {"runtime"},
+    {"gate"},
+    {"results", "errors"},
     {"kernels"},
 ]
 

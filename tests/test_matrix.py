@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 from support import random_symmetric, seeds, spectrum
 
 from numba_scpg import smallest_eigenvalue
-from numba_scpg.matrix import as_symmetric
+from numba_scpg.gate.matrix import as_symmetric
 
 BASE = np.array([[2, 1, 0, 0], [1, 0, 3, 0], [0, 3, 1, 1], [0, 0, 1, 5]])
 

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from support import ROOT, python, random_symmetric, spectrum
 
 import numba_scpg as scpg
-from numba_scpg.threads import thread_count
+from numba_scpg.runtime.threads import thread_count
 
 MATRICES = [random_symmetric(150, seed) for seed in range(4)]
 LEAST = [spectrum(A)[0] for A in MATRICES]
@@ -24,7 +24,7 @@ LEAST = [spectrum(A)[0] for A in MATRICES]
 
 @pytest.fixture
 def eager_threads(monkeypatch):
-    monkeypatch.setattr("numba_scpg.threads._ENTRIES_PER_THREAD", 10)
+    monkeypatch.setattr("numba_scpg.runtime.threads._ENTRIES_PER_THREAD", 10)
 
 
 @pytest.mark.parametrize("threads", [2, 3])
@@ -167,7 +167,7 @@ with event.install_recorder("numba:compile") as recorder:
         value = scpg.smallest_eigenvalue(B).value
     A.indices, A.indptr, A.data.flags.writeable = A.indices.astype(int), A.indptr.astype(int), False
     scpg.smallest_eigenvalue(A)
-from numba_scpg.kernels._accelerated import eigen_iterations as kernel
+from numba_scpg.kernels._passes.eigen import eigen_iterations as kernel
 print(at_import, len(recorder.buffer), len(kernel.signatures), "matplotlib" in sys.modules)
 print(f"{value:.6f}", scpg.__file__)
 """

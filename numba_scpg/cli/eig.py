@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check(args: argparse.Namespace, several: bool) -> None:
-    from ..arguments import output_path
+    from ..gate.arguments import output_path
 
     if several and (args.certify or args.block_size or args.method in ("scpg", "power")):
         raise ValueError(
@@ -72,10 +72,10 @@ def _solve(args: argparse.Namespace, several: bool, callback: Any) -> Any:
     names = ("method", "tol", "seed", "max_passes", "max_time", "threads", "factor_memory")
     options = {name: getattr(args, name) for name in names} | {"callback": callback}
     if not several:
-        from ..eigen.smallest import smallest_eigenvalue
+        from ..eigen.front.smallest import smallest_eigenvalue
 
         return smallest_eigenvalue(A, certify=args.certify, block_size=args.block_size, **options)
-    from ..eigen.several import eigenpairs
+    from ..eigen.front.several import eigenpairs
 
     B = (
         read_argument(args.mass, args.mass_variable, args.symmetrize, args.max_bytes)

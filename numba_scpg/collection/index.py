@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .. import arguments
+from ..gate import arguments
 from ..io.limits import Limit
 from .cache import cached
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..matrix import Symmetric
+from ..gate.matrix import Symmetric
 from ..results import Array
-from .escalation import Escalation
-from .search import Measurement, Search, VectorSearch
+from .methods.search import Measurement, Search, VectorSearch
+from .plan.escalation import Escalation
 
 
 def converge(search: Search, escalation: Escalation | None = None) -> Measurement:

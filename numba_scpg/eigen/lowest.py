@@ -6,16 +6,16 @@ from contextlib import closing
 import numpy as np
 import scipy.linalg
 
-from ..machine import physical_memory
-from ..monitor import Monitor
+from ..inverse.factor import Factoriser
 from ..results import Array
-from ..threads import Team
-from .block import BlockSearch, block_width
-from .escalation import Escalation
-from .factor import Factoriser
+from ..runtime.machine import physical_memory
+from ..runtime.monitor import Monitor
+from ..runtime.threads import Team
+from .front.smallest import Settings, least_pair
 from .iteration import converge
+from .methods.block import BlockSearch, block_width
 from .pencil import Pairs, Pencil
-from .smallest import Settings, least_pair
+from .plan.escalation import Escalation
 
 _DENSE_ORDER = 100
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .. import arguments
-from ..matrix import Symmetric, as_symmetric
-from ..monitor import Monitor
+from ..gate import arguments
+from ..gate.matrix import Symmetric, as_symmetric
 from ..results import Array
-from .smallest import Settings, least_pair
+from ..runtime.monitor import Monitor
+from .front.smallest import Settings, least_pair
 
 _SINGULAR = 1e-13  # for B scaled to a unit diagonal
 

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from ..kernels._text import WORD, count_clean_lines
+from ..kernels._reading.text import WORD, count_clean_lines
 from ..results import Array
 from .limits import Limit
 from .triplets import assemble, parse_number

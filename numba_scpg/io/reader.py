@@ -13,7 +13,7 @@ from typing import IO, Any
 import scipy.sparse as sp
 
 from ..errors import TooLargeError
-from ..sparse import as_csr, symmetrized
+from ..gate.sparse import as_csr, symmetrized
 from .limits import Limit
 from .matlab import read_mat, read_mat_hdf5
 from .numpy_files import read_npy, read_npz

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..kernels._structure import mirror_triangle
+from ..gate.sparse import not_finite
+from ..kernels._csr.structure import mirror_triangle
 from ..results import Array
-from ..sparse import not_finite
 
 # Fortran writes the exponent's letter as D or Q too, and leaves it out before three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)

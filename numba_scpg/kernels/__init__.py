@@ -13,10 +13,10 @@ Examples
 array([1., 0., 1.])
 """
 
-from ._products import matvec
-from ._prox import cubic_prox
+from ._csr.products import matvec
+from ._published.prox import cubic_prox
+from ._published.scpg import block_lipschitz, coordinate_gradient, merge_repeats, scpg_pass
 from ._random import sample_coordinates
-from ._scpg import block_lipschitz, coordinate_gradient, merge_repeats, scpg_pass
 
 __all__ = [
     "block_lipschitz",

@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from ..eigen.accelerated import workspace
-from ..eigen.search import initial_state
-from ..kernels._cubic import cubic_iterations, cubic_step
-from ..kernels._products import dot
-from ..kernels._random import fill_noise
-from ..kernels._subspace import (
+from ..eigen.methods.passes import workspace
+from ..eigen.methods.search import initial_state
+from ..kernels._csr.products import dot
+from ..kernels._passes.cubic import cubic_iterations, cubic_step
+from ..kernels._passes.subspace import (
     ITERATION,
     NEGATIVE_CURVATURE,
     OBJECTIVE,
@@ -25,9 +24,10 @@ from ..kernels._subspace import (
     X,
     prepare_passes,
 )
-from ..monitor import Monitor
+from ..kernels._random import fill_noise
 from ..results import Array
-from ..rounding import RoundingFloor
+from ..runtime.monitor import Monitor
+from ..runtime.rounding import RoundingFloor
 from .descent import Point, descend
 from .hessians import GramHessian, Hessian
 

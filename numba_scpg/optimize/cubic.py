@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import arguments
-from ..eigen.smallest import Settings, least_pair
-from ..kernels._baselines import armijo_steps
-from ..kernels._composite import norm_steps
-from ..monitor import Callback, Monitor
+from ..eigen.front.smallest import Settings, least_pair
+from ..gate import arguments
+from ..kernels._published.baselines import armijo_steps
+from ..kernels._published.composite import norm_steps
 from ..results import Array, CubicResult
-from ..threads import thread_count
+from ..runtime.monitor import Callback, Monitor
+from ..runtime.threads import thread_count
 from .accelerated import CubicRun
 from .descent import Advance, Point, descend, full_gradient, in_passes, sampler, step_cost
 from .hessians import Hessian, MatrixHessian, as_hessian

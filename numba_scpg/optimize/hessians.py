@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .. import arguments
-from ..eigen.smallest import Settings, least_pair
-from ..kernels._cubic import diagonal_cubic
+from ..eigen.front.smallest import Settings, least_pair
+from ..gate import arguments
+from ..gate.matrix import as_symmetric
+from ..kernels._csr.products import shifted_residual
 from ..kernels._jit import EPS
-from ..kernels._losses import GRAM, Model
-from ..kernels._products import shifted_residual
-from ..matrix import as_symmetric
-from ..monitor import Monitor
+from ..kernels._passes.cubic import diagonal_cubic
+from ..kernels._published.losses import GRAM, Model
 from ..results import Array
+from ..runtime.monitor import Monitor
 from .linear import (
     SMALL_ORDER,
     data_matrix,

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import arguments
-from ..monitor import Callback, Monitor
+from ..gate import arguments
 from ..results import Array, MinimizeResult
+from ..runtime.monitor import Callback, Monitor
 from .cubic import Options
 from .descent import Point, descend, full_gradient
 from .hessians import GramHessian, dense_spectrum, row_space

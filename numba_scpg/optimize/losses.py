@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import expit
 
-from .. import arguments
-from ..kernels._losses import LOGISTIC, Model
+from ..gate import arguments
+from ..kernels._published.losses import LOGISTIC, Model
 from ..results import Array
 from .hessians import MatrixHessian
 from .linear import (

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import arguments
+from ..gate import arguments
 from ..kernels._jit import EPS
-from ..monitor import Monitor
 from ..results import Array
+from ..runtime.monitor import Monitor
 from .cubic import Options, checked_options, solve_checked
 from .hessians import as_hessian
 

@@ -5,8 +5,8 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from .. import arguments
-from ..kernels._composite import Operator, spectral_prox
+from ..gate import arguments
+from ..kernels._published.composite import Operator, spectral_prox
 from ..results import Array
 from .linear import SMALL_ORDER, data_matrix, dense, kernel_rows
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import import_extra
-from ..machine import available_cores
+from ..runtime.machine import available_cores
 from .table import Row
 
 Job = dict[str, Any]

@@ -8,14 +8,14 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from .. import arguments
 from ..collection.index import Entry, selected
 from ..collection.matrices import locate
 from ..eigen import METHODS
+from ..gate import arguments
+from ..gate.sparse import SYMMETRIZE
 from ..io.limits import Limit
 from ..io.reader import SUFFIXES
 from ..plots import check_picture_path, plot_sweep
-from ..sparse import SYMMETRIZE
 from .processes import Job, run_locally, run_on_cluster
 from .table import Row, Table, one_line
 

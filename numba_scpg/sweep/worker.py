@@ -14,7 +14,7 @@ from typing import Any
 from ..collection.index import Entry
 from ..collection.matrices import read_argument
 from ..driver import warm_up
-from ..eigen.smallest import smallest_eigenvalue
+from ..eigen.front.smallest import smallest_eigenvalue
 from ..errors import ConvergenceWarning, DownloadError, TooLargeError
 from .table import Row
 

@@ -9,13 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import random_symmetric, seeds
 
-from numba_scpg.kernels import _subspace as subspace
-from numba_scpg.kernels._panel_dense import panel_combine, panel_inner
-from numba_scpg.kernels._panel_sweeps import StepRule, panel_passes
-from numba_scpg.kernels._small import ritz_pairs
-from numba_scpg.kernels._structure import count_fill
-from numba_scpg.kernels._sweeps import backward_pass, forward_pass
-from numba_scpg.matrix import as_symmetric
+from numba_scpg.gate.matrix import as_symmetric
+from numba_scpg.kernels._csr.structure import count_fill
+from numba_scpg.kernels._panels.dense import panel_combine, panel_inner
+from numba_scpg.kernels._panels.sweeps import StepRule, panel_passes
+from numba_scpg.kernels._passes import subspace
+from numba_scpg.kernels._passes.small import ritz_pairs
+from numba_scpg.kernels._passes.sweeps import backward_pass, forward_pass
 
 
 def ssor(A, steps, r):

@@ -7,7 +7,7 @@ from scipy.stats import chisquare
 from support import random_symmetric, seeds
 
 from numba_scpg import kernels
-from numba_scpg.kernels._prox import prox_radius
+from numba_scpg.kernels._published.prox import prox_radius
 
 
 def arrays(A):

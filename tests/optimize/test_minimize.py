@@ -5,8 +5,8 @@ import scipy.sparse as sp
 from support import random_symmetric
 
 from numba_scpg import ConvergenceWarning, minimize
-from numba_scpg.arguments import random_state
-from numba_scpg.kernels._composite import norm_steps, operator_steps
+from numba_scpg.gate.arguments import random_state
+from numba_scpg.kernels._published.composite import norm_steps, operator_steps
 from numba_scpg.optimize import (
     LinearPower,
     Logistic,

@@ -1,0 +1,91 @@
+"""The two methods of the paper's eigenvalue experiment: Algorithm 1 and power iteration."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...gate.matrix import Symmetric
+from ...kernels._passes.subspace import VALUE, frozen_shift
+from ...kernels._published.power import power_iterations
+from ...kernels._published.scpg import scpg_pass
+from ...results import Array
+from ...runtime.monitor import Monitor
+from .search import Measurement, VectorSearch, initial_state
+
+
+class _UnsteadySearch(VectorSearch):
+    """A search whose Rayleigh quotient can rise, so that its best vector has to be kept."""
+
+    def __init__(self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor) -> None:
+        super().__init__(matrix, tol, random, monitor)
+        self.x, self.upper_product, self.residual = np.empty((3, matrix.n))
+        self._best: tuple[Measurement, Array] | None = None
+
+    def measure(self) -> Measurement:
+        now = super().measure()
+        if self._best is None or now.value < self._best[0].value:
+            self._best = super().best(now)
+        return now
+
+    def best(self, last: Measurement) -> tuple[Measurement, Array]:
+        return super().best(last) if last.converged or self._best is None else self._best
+
+
+class ScpgSearch(_UnsteadySearch):
+    """Algorithm 1 on ``x'(A - shift I)x / 2 + (M/6)|x|^3``, whose minimisers are eigenvectors.
+
+    The shift lies just above the least diagonal entry. The shifted matrix then has a negative
+    eigenvalue, as the formulation needs, and the run does not depend on A's scale or origin.
+    """
+
+    name = "scpg"
+
+    def __init__(
+        self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor, block_size: int
+    ) -> None:
+        super().__init__(matrix, tol, random, monitor)
+        diagonal = matrix.split.diagonal
+        margin = 4 * frozen_shift(initial_state(diagonal, matrix.ceiling, matrix.largest))[1]
+        shift = diagonal.min() + margin
+        self._shifted = matrix.derived(matrix.csr - shift * sp.eye_array(matrix.n)).arrays
+        self._M = 2.0 * (shift - matrix.ceiling)  # so that the minimiser has norm at least 1
+        self._block_size = min(block_size, matrix.n)
+        self._eta = margin * matrix.n / self._block_size
+        self._b = np.zeros(matrix.n)
+
+    def advance(self, last: Measurement) -> None:
+        problem = *self._shifted, self._b, self._M
+        self.monitor.repeat(
+            lambda: scpg_pass(*problem, self.x, self._block_size, self._eta, self.random)
+        )
+
+
+def _spectrum_top(matrix: Symmetric) -> float:
+    """An upper bound on the largest eigenvalue: Gershgorin's, after a few diagonal rescalings."""
+    diagonal, top = matrix.split.diagonal, matrix.gershgorin[1]
+    coupling, scaling = abs(matrix.csr - sp.diags_array(diagonal)), np.ones(matrix.n)
+    for _ in range(8):
+        ends = diagonal + (coupling @ scaling) / scaling
+        top = min(top, ends.max())
+        growth = ends - diagonal.min()
+        scaling *= np.sqrt(np.maximum(growth / max(growth.max(), 1e-300), 1e-8))
+    return float(top)
+
+
+class PowerSearch(_UnsteadySearch):
+    """Power iteration on ``c I - A``, with c near the best shift."""
+
+    name = "power"
+
+    def __init__(self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor) -> None:
+        super().__init__(matrix, tol, random, monitor)
+        self._top = _spectrum_top(matrix)
+
+    def advance(self, last: Measurement) -> None:
+        def iterate(log: Array) -> int:
+            done = power_iterations(
+                *self.matrix.arrays, self._top, self.x, self.residual, self.tol, last.floor, log
+            )
+            self.state[VALUE] = log[abs(done) - 1, 0]
+            return done
+
+        self.monitor.run(iterate, 64 + self.monitor.passes // 8, self.matrix.work)

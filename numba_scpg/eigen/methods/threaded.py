@@ -1,0 +1,188 @@
+"""The accelerated method for one vector on several threads. No result depends on timing."""
+
+import math
+import os
+from itertools import pairwise
+
+import numpy as np
+
+from ...gate.matrix import Symmetric
+from ...kernels._csr.products import Rows, add_product, shifted_residual
+from ...kernels._csr.structure import clip_to_rows
+from ...kernels._passes.eigen import choose_ritz_step, goal, residual_shift
+from ...kernels._passes.subspace import (
+    STEPS,
+    SUMS,
+    UW,
+    VALUE,
+    W,
+    X,
+    prepare_passes,
+    project,
+    relax,
+    take_step,
+)
+from ...kernels._passes.sweeps import backward_pass, forward_pass
+from ...kernels._passes.wavefront import (
+    SPACING,
+    Schedule,
+    cut_into_blocks,
+    find_needs,
+    predicted_length,
+    wavefront_pass,
+)
+from ...results import Array
+from ...runtime.monitor import Monitor
+from ...runtime.threads import Team
+from .passes import AcceleratedSearch
+
+# Rows in a chunk at least, and in a block at most. Long runs stream better from memory, and short
+# ones fit thin grids.
+_GRAINS = ((8192, 8192), (8192, 256), (512, 256))
+_LEAST_EFFICIENCY = 0.7
+_MOST_LEFT_OUT = 0.3  # of the entries; past this, the extra passes cost more than threads save
+
+
+class _Wavefront:
+    """The serial passes, exactly, with the threads following one another through the rows."""
+
+    def __init__(
+        self, matrix: Symmetric, team: Team, forward: Schedule, backward: Schedule
+    ) -> None:
+        self._team = team
+        self._passes = (matrix.lower, forward, True), (matrix.upper, backward, False)
+
+    @classmethod
+    def plan(cls, matrix: Symmetric, team: Team) -> "_Wavefront | None":
+        """None if the order of the rows would keep the threads waiting."""
+        for least_chunk, block in _GRAINS if os.name == "posix" else ():
+            schedules = _schedules(matrix, least_chunk, block, team)
+            if all(_efficiency(matrix, each) >= _LEAST_EFFICIENCY for each in schedules):
+                return cls(matrix, team, *schedules)
+        return None
+
+    def run(self, *arrays: Array) -> float:
+        return sum(self._one_pass(*each, *arrays) for each in self._passes)
+
+    def _one_pass(self, rows: Rows, schedule: Schedule, forward: bool, *arrays: Array) -> float:
+        (diagonal, work, state, partial), size = arrays, self._team.size
+        counters = np.zeros(size * SPACING, np.int64)
+        try:
+            return self._team.sum(
+                lambda t: wavefront_pass(
+                    rows, schedule, forward, t, counters, diagonal, work, state, partial[t]
+                )
+            )
+        finally:
+            # After Ctrl-C, none may wait for a thread that never began.
+            counters[:] = len(schedule.owner)
+
+
+def _schedules(
+    matrix: Symmetric, least_chunk: int, block: int, team: Team
+) -> tuple[Schedule, Schedule]:
+    n, lower = matrix.n, matrix.lower
+    blocks = np.empty((n // block + team.size * (n // least_chunk + 1), 2), np.int64)
+    count = cut_into_blocks(lower, least_chunk, block, team.size, blocks)
+    first, owner = blocks[:count].T.copy()
+    end, needs = np.append(first[1:], n), np.full((2, len(first), team.size), -1)
+    forward = Schedule(first, end, owner, needs[0])
+    block_of = np.repeat(np.arange(len(first), dtype=np.int32), end - first)
+    team.map(lambda t: find_needs(lower, forward, block_of, t, needs[1]))
+    return forward, Schedule(first[::-1].copy(), end[::-1].copy(), owner[::-1].copy(), needs[1])
+
+
+def _efficiency(matrix: Symmetric, schedule: Schedule) -> float:
+    indptr, first, end = matrix.split.indptr, schedule.first, schedule.end
+    costs = indptr[end] - indptr[first] + 8.0 * (end - first)
+    return costs.sum() / (schedule.needs.shape[1] * predicted_length(schedule, costs))
+
+
+class _Ranges:
+    """Each thread passes over its own range of rows, and leaves out the entries that cross it.
+
+    Those still enter the products, so only the preconditioner is weaker.
+    """
+
+    def __init__(self, matrix: Symmetric, team: Team, ranges: list[tuple[int, int]]) -> None:
+        self._team, self._ranges = team, ranges
+        start, end = np.empty((2, matrix.n), np.int64)
+        team.map(lambda t: clip_to_rows(matrix.split, *ranges[t], start, end))
+        lower, upper = matrix.lower, matrix.upper
+        self._before, self._lower = lower._replace(stop=start), lower._replace(start=start)
+        self._upper, self._after = upper._replace(stop=end), upper._replace(start=end)
+        self._rows_before = [_used_rows(self._before, *rows) for rows in ranges]
+        self._rows_after = [_used_rows(self._after, *rows) for rows in ranges]
+        self.left_out = 2 * int((start - lower.start).sum()) / len(lower.data)
+
+    def run(self, work: Array) -> float:
+        def passes(t: int) -> float:
+            lo, hi = self._ranges[t]
+            add_product(self._before, *self._rows_before[t], work[X], work[W])
+            square = forward_pass(self._lower, lo, hi, work[STEPS], work[X], work[W], work[UW])
+            backward_pass(self._upper, lo, hi, work[STEPS], work[W], work[UW])
+            return square
+
+        square = self._team.sum(passes)
+        self._team.map(lambda t: add_product(self._after, *self._rows_after[t], work[W], work[UW]))
+        return square
+
+
+def _used_rows(rows: Rows, lo: int, hi: int) -> tuple[int, int]:
+    """The least range that holds every nonempty row among lo:hi."""
+    used = np.flatnonzero(rows.stop[lo:hi] > rows.start[lo:hi])
+    return (lo + int(used[0]), lo + int(used[-1]) + 1) if len(used) else (lo, lo)
+
+
+class ThreadedSearch(AcceleratedSearch):
+    """`eigen_iterations`, with each of its loops shared among a team."""
+
+    def __init__(
+        self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor, team: Team
+    ) -> None:
+        n, shares, self._team = matrix.n, np.arange(team.size + 1), team
+        self._even = list(pairwise((n * shares // team.size).tolist()))
+        cost = matrix.split.indptr + 8 * np.arange(n + 1)
+        self._balanced = list(
+            pairwise(np.searchsorted(cost, cost[-1] * shares // team.size).tolist())
+        )
+        self._passes: _Wavefront | _Ranges | None = _Wavefront.plan(matrix, team)
+        if self._passes is None:
+            ranges = _Ranges(matrix, team, self._balanced)
+            self._passes = ranges if ranges.left_out <= _MOST_LEFT_OUT else None
+        super().__init__(matrix, tol, random, monitor)
+
+    def _sums(self, shift: float) -> tuple[float, float, float, float]:
+        split, vectors = self.matrix.split, (self.x, self.upper_product, self.residual)
+        parts = self._team.map(
+            lambda t: shifted_residual(split, *self._balanced[t], shift, *vectors)
+        )
+        return tuple(np.sum(parts, axis=0).tolist())
+
+    def _direction(self, partial: Array) -> float:
+        """Find w and each thread's part of the projection; return the squared residual estimate."""
+        team, state, work, diagonal = self._team, self.state, self._work, self.matrix.split.diagonal
+        if isinstance(self._passes, _Wavefront):
+            return self._passes.run(diagonal, work, state, partial)
+        at, n = residual_shift(state), self.matrix.n
+        team.map(lambda t: prepare_passes(diagonal, work, *self._even[t], state, at))
+        if self._passes is not None:
+            square = self._passes.run(work)
+        else:
+            square = forward_pass(self._lower, 0, n, work[STEPS], work[X], work[W], work[UW])
+            backward_pass(self._upper, 0, n, work[STEPS], work[W], work[UW])
+        team.map(lambda t: project(diagonal, work, *self._even[t], state, partial[t]))
+        return square
+
+    def _iterate(self, relative: float, absolute: float, log: Array) -> int:
+        state, partial = self.state, np.empty((self._team.size, SUMS))
+        for done in range(len(log)):
+            log[done] = state[VALUE], math.sqrt(self._direction(partial))
+            if log[done, 1] <= goal(state, relative, absolute):
+                return -(done + 1)
+            with np.errstate(all="ignore"):  # `relax` rejects a direction that overflowed
+                sums = partial.sum(axis=0)
+            if relax(sums, state):
+                choose_ritz_step(sums, self._small, state)
+                self._team.map(lambda t: take_step(self._work, *self._even[t], state))
+        return len(log)

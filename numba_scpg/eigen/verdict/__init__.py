@@ -1,0 +1,1 @@
+"""The only place that calls a result converged or certified."""

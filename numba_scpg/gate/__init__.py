@@ -1,0 +1,1 @@
+"""The gate: whatever a caller passes becomes checked arrays and options, or a clear error."""

@@ -1,0 +1,1 @@
+"""Products with a CSR matrix, and inspection of its structure."""

@@ -1,0 +1,177 @@
+"""Kernels that inspect or cut the structure of a CSR matrix."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._jit import Array, kernel, unsigned
+
+
+class Split(NamedTuple):
+    """A CSR matrix with sorted rows, and where each row meets the diagonal."""
+
+    indptr: Array
+    indices: Array
+    data: Array
+    lower_end: Array
+    upper_start: Array
+    diagonal: Array
+
+
+@kernel
+def split_if_symmetric(A: Split, cursor: Array) -> tuple[bool, float, float, int, int]:
+    """Fill in the last three arrays of `A`, reading nothing out of bounds whatever it holds.
+
+    Returns whether `A` is sorted, free of duplicates and NaN, and exactly Hermitian; its largest
+    magnitude; and the least eigenvalue of any 2 x 2 principal minor, with the two rows.
+    Each entry below the diagonal must match the next unmatched one above it in its column's row,
+    which checks the upper triangle without a loop over it.
+    """
+    indptr, indices, data, lower_end, upper_start, diagonal = A
+    n, stored = len(diagonal), unsigned(len(data))
+    refused = (False, 0.0, 0.0, 0, 0)
+    largest, least_diagonal, ceiling, row, column = 0.0, np.inf, np.inf, 0, 0
+    for i in range(n):
+        k, end = unsigned(indptr[i]), unsigned(indptr[i + 1])
+        if k > end or end > stored:
+            return refused
+        start, previous, row_largest = k, -1, 0.0
+        while k < end and indices[k] < i:
+            j, entry = indices[k], data[k]
+            if j <= previous:
+                return refused
+            mirror = unsigned(cursor[unsigned(j)])
+            if mirror >= stored or indices[mirror] != i or data[mirror] != np.conj(entry):
+                return refused
+            cursor[unsigned(j)] += 1
+            previous, row_largest = j, abs(entry) if abs(entry) > row_largest else row_largest
+            k += unsigned(1)
+        lower_end[i], a = k, 0.0
+        if k < end and indices[k] == i:
+            a = data[k].real
+            if data[k] != a:
+                return refused
+            k += unsigned(1)
+        upper_start[i], cursor[i], diagonal[i] = k, k, a
+        largest = max(largest, row_largest, abs(a))
+        if a < ceiling:
+            ceiling, row, column = a, i, i
+        if row_largest * row_largest > (a - ceiling) * (least_diagonal - ceiling):
+            for q in range(start, unsigned(lower_end[i])):
+                square, b = abs(data[q]) ** 2, diagonal[unsigned(indices[q])]
+                if square > (a - ceiling) * (b - ceiling):
+                    half = 0.5 * abs(a - b)
+                    least = min(a, b) - square / (half + math.sqrt(half * half + square))
+                    if least < ceiling:
+                        ceiling, row, column = least, i, indices[q]
+        least_diagonal = min(least_diagonal, a)
+    for i in range(n):
+        if cursor[i] != indptr[i + 1]:
+            return refused
+    return True, largest, ceiling, row, column
+
+
+@kernel
+def mark_coupled(A: Split, coupled: Array) -> int:
+    """Mark, and count, the rows that have a nonzero off the diagonal."""
+    indptr, indices, data = A.indptr, A.indices, A.data
+    count = 0
+    for i in range(len(coupled)):
+        k, end = unsigned(indptr[i]), unsigned(indptr[i + 1])
+        while k < end and (indices[k] == i or data[k] == 0.0):
+            k += unsigned(1)
+        coupled[i] = k < end
+        count += k < end
+    return count
+
+
+@kernel
+def principal_submatrix(
+    A: Split, position: Array, indptr: Array, indices: Array, data: Array
+) -> None:
+    """Copy out the rows and columns i with ``position[i] >= 0``, renumbered to that."""
+    count = indptr[0] = 0
+    for i in range(len(position)):
+        if position[i] >= 0:
+            for k in range(A.indptr[i], A.indptr[i + 1]):
+                if position[A.indices[k]] >= 0:
+                    indices[count], data[count] = position[A.indices[k]], A.data[k]
+                    count += 1
+            indptr[position[i] + 1] = count
+
+
+@kernel
+def gershgorin_interval(A: Split) -> tuple[float, float]:
+    """The interval that holds every disc ``|z - a_ii| <= sum_{j != i} |a_ij|``, rounded outward."""
+    indptr, indices, data = A.indptr, A.indices, A.data
+    low, high = np.inf, -np.inf
+    for i in range(len(A.diagonal)):
+        radius = 0.0
+        for k in range(unsigned(indptr[i]), unsigned(indptr[i + 1])):
+            radius += abs(data[k]) if indices[k] != i else 0.0
+        if radius > 0.0:
+            terms = indptr[i + 1] - indptr[i] + 1
+            radius += terms * 2.0**-52 * (radius + abs(A.diagonal[i]))
+        low, high = min(low, A.diagonal[i] - radius), max(high, A.diagonal[i] + radius)
+    return low, high
+
+
+@kernel
+def clip_to_rows(A: Split, lo: int, hi: int, lower_start: Array, upper_end: Array) -> None:
+    """For rows lo:hi, find the entries whose columns are also in lo:hi."""
+    for i in range(lo, hi):
+        first, last = A.indptr[i], A.indptr[i + 1]
+        while first < last and A.indices[first] < lo:
+            first += 1
+        while last > first and A.indices[last - 1] >= hi:
+            last -= 1
+        lower_start[i], upper_end[i] = first, last
+
+
+@kernel
+def count_fill(indptr: Array, indices: Array, work: Array, limit: float) -> bool:
+    """Count each column of the Cholesky factor into ``work[0]``; give up past `limit` in all.
+
+    Row i of the factor is the union of the elimination tree's paths from row i's entries up to i.
+    """
+    counts, parent, visited = work[0], work[1], work[2]
+    total = 0
+    for i in range(len(counts)):
+        counts[i], parent[i], visited[i] = 1, -1, i
+        for k in range(indptr[i], indptr[i + 1]):
+            j = np.int64(indices[k])
+            while j < i and visited[j] != i:
+                if parent[j] < 0:
+                    parent[j] = i
+                visited[j] = i
+                counts[j] += 1
+                total += 1
+                j = parent[j]
+        if total > limit:
+            return False
+    return True
+
+
+@kernel
+def mirror_triangle(
+    rows: Array, columns: Array, values: Array, indptr: Array, indices: Array, data: Array
+) -> None:
+    """Write triplets and their mirror images as CSR. `indptr` has n + 2 zeros, the last spare.
+
+    Triplets in order of rows or of columns give sorted rows.
+    """
+    for k in range(len(rows)):
+        indptr[unsigned(rows[k] + 2)] += 1
+        indptr[unsigned(columns[k] + 2)] += rows[k] != columns[k]
+    for i in range(2, len(indptr)):
+        indptr[i] += indptr[i - 1]
+    for k in range(len(rows)):
+        i, j = rows[k], columns[k]
+        at = unsigned(indptr[unsigned(i + 1)])
+        indices[at], data[at] = j, values[k]
+        indptr[unsigned(i + 1)] += 1
+        if i != j:
+            at = unsigned(indptr[unsigned(j + 1)])
+            indices[at], data[at] = i, values[k]
+            indptr[unsigned(j + 1)] += 1

@@ -1,0 +1,70 @@
+"""The dense half of a block iteration, on which BLAS spends most of its time packing.
+
+Arrays of panels have shape (panels, rows, LANES). Row ranges begin and end at multiples of four.
+"""
+
+import numpy as np
+
+from .._jit import Array, kernel, unsigned
+from .lanes import LANES, fma, load, splat, store
+
+_TILE = 64  # rows that are worked on while they stay in the first-level cache
+
+
+@kernel
+def _add_inner(left: Array, right: Array, lo: int, hi: int, out: Array) -> None:
+    s0, s1, s2, s3 = load(out, 0), load(out, 1), load(out, 2), load(out, 3)
+    s4, s5, s6, s7 = load(out, 4), load(out, 5), load(out, 6), load(out, 7)
+    for i in range(unsigned(lo), unsigned(hi)):
+        row = load(right, i)
+        s0, s1 = fma(splat(left[i, 0]), row, s0), fma(splat(left[i, 1]), row, s1)
+        s2, s3 = fma(splat(left[i, 2]), row, s2), fma(splat(left[i, 3]), row, s3)
+        s4, s5 = fma(splat(left[i, 4]), row, s4), fma(splat(left[i, 5]), row, s5)
+        s6, s7 = fma(splat(left[i, 6]), row, s6), fma(splat(left[i, 7]), row, s7)
+    for lane, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+        store(out, lane, total)
+
+
+@kernel
+def panel_inner(V: Array, AV: Array, BV: Array, lo: int, hi: int, out: Array) -> None:
+    """Add ``V' AV`` to ``out[0]`` and ``V' BV`` to ``out[1]``, over rows lo:hi.
+
+    ``out[m, q, p]`` is the LANES x LANES block of V's panel p against the product's panel q.
+    """
+    for start in range(lo, hi, _TILE):
+        stop = min(start + _TILE, hi)
+        for q in range(out.shape[1]):
+            for p in range(out.shape[2]):
+                _add_inner(V[p], AV[q], start, stop, out[0, q, p])
+                _add_inner(V[p], BV[q], start, stop, out[1, q, p])
+
+
+@kernel
+def panel_combine(V: Array, coefficients: Array, lo: int, hi: int) -> None:
+    """Overwrite the first panels of V with combinations of all of them, on rows lo:hi.
+
+    New panel q is all of V's vectors times ``coefficients[q]``. Their number is even.
+    """
+    new, sources, size = len(coefficients), len(V), coefficients.shape[1]
+    flat, stride = V.reshape(-1), V.shape[1] * LANES
+    scratch = np.empty((new * 4, LANES))
+    for i in range(lo, hi, 4):
+        for q in range(0, new, 2):
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
+            for p in range(sources):
+                for lane in range(LANES):
+                    first = load(coefficients, q * size + p * LANES + lane)
+                    second = load(coefficients, (q + 1) * size + p * LANES + lane)
+                    at = p * stride + i * LANES + lane
+                    v0, v1 = splat(flat[unsigned(at)]), splat(flat[unsigned(at + LANES)])
+                    v2 = splat(flat[unsigned(at + 2 * LANES)])
+                    v3 = splat(flat[unsigned(at + 3 * LANES)])
+                    a0, b0 = fma(v0, first, a0), fma(v0, second, b0)
+                    a1, b1 = fma(v1, first, a1), fma(v1, second, b1)
+                    a2, b2 = fma(v2, first, a2), fma(v2, second, b2)
+                    a3, b3 = fma(v3, first, a3), fma(v3, second, b3)
+            for k, total in enumerate((a0, a1, a2, a3, b0, b1, b2, b3)):
+                store(scratch, 4 * q + k, total)
+        for q in range(new):
+            for k in range(4):
+                store(V, q * V.shape[1] + i + k, load(scratch, 4 * q + k))

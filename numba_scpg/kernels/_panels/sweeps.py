@@ -1,0 +1,142 @@
+"""The sparse half of a block iteration. A panel is an n x LANES array: one vector in each lane."""
+
+from typing import Any, NamedTuple
+
+from .._csr.products import Rows, opaque_one
+from .._jit import EPS, Array, kernel, unsigned
+from .lanes import absolute, add, divide, fma, load, maximum, multiply, splat, store, subtract
+
+
+class StepRule(NamedTuple):
+    """What sets the step lengths: diag(A) / diag(B), diag(B), and the scalars of `_curvature`."""
+
+    ratios: Array
+    masses: Array
+    lowest: float
+    floor: float
+    relaxation: float
+
+
+@kernel
+def _curvature(
+    ratio: float, mass: float, shifts: Any, lowest: float, floor: float, damping: float
+) -> Any:
+    """One over each lane's step length on a coordinate.
+
+    ``A - shift B`` is indefinite for all but the lowest vector. Passes on it stay bounded if no
+    step is longer than twice the exact one at the `lowest` shift.
+    """
+    least = max(floor * damping, 0.52 * (ratio - lowest)) * mass
+    own = multiply(absolute(subtract(splat(ratio), shifts)), splat(mass * damping))
+    return maximum(own, splat(least))
+
+
+@kernel
+def panel_passes(
+    lower: Rows,
+    upper: Rows,
+    rule: StepRule,
+    shifts: Array,
+    x: Array,
+    w: Array,
+    out: Array,
+    sizes: Array,
+) -> None:
+    """`forward_pass` and `backward_pass` on a panel: the residuals `w` become directions.
+
+    `out` receives U w, and `sizes` the squared norms of x and w, weighted by the curvatures.
+    """
+    ratios, masses, lowest, floor, relaxation = rule
+    indices, data, n = lower.indices, lower.data, len(ratios)
+    at, one, damping = load(shifts, 0), opaque_one(n), 1.0 / relaxation
+    size_x = size_w = splat(0.0)
+    for i in range(n):
+        curvature = _curvature(ratios[i], masses[i], at, lowest, floor, damping)
+        step = divide(splat(1.0), curvature)
+        store(out, i, step)
+        size_x = fma(multiply(curvature, load(x, i)), load(x, i), size_x)
+        total, k, end = load(w, i), unsigned(lower.start[i]), unsigned(lower.stop[i])
+        while k < end:
+            total = fma(splat(-data[k]), load(w, indices[k]), total)
+            k += one
+        store(w, i, multiply(step, total))
+    for i in range(n - 1, -1, -1):
+        total, first, k = splat(0.0), unsigned(upper.start[i]), unsigned(upper.stop[i])
+        while k > first:
+            k -= one
+            total = fma(splat(data[k]), load(w, indices[k]), total)
+        direction = fma(subtract(splat(0.0), load(out, i)), total, load(w, i))
+        store(w, i, direction)
+        store(out, i, total)
+        curvature = _curvature(ratios[unsigned(i)], masses[unsigned(i)], at, lowest, floor, damping)
+        size_w = fma(multiply(curvature, direction), direction, size_w)
+    store(sizes, 0, size_x)
+    store(sizes, 1, size_w)
+
+
+@kernel
+def add_panel_product(rows: Rows, diagonal: Array, lo: int, hi: int, x: Array, out: Array) -> None:
+    """``out += (rows + diag(diagonal)) x`` on rows lo:hi."""
+    start, stop, indices, data = rows
+    one = opaque_one(hi)
+    for i in range(unsigned(lo), unsigned(hi)):
+        total = fma(splat(diagonal[i]), load(x, i), load(out, i))
+        k, end = unsigned(start[i]), unsigned(stop[i])
+        while k < end:
+            total = fma(splat(data[k]), load(x, indices[k]), total)
+            k += one
+        store(out, i, total)
+
+
+@kernel
+def panel_product(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    lo: int,
+    hi: int,
+    x: Array,
+    out: Array,
+    floors: Array,
+) -> None:
+    """``out = A x`` on rows lo:hi, with each lane's squared floor as in `shifted_residual`."""
+    one, floor = opaque_one(hi), splat(0.0)
+    for i in range(lo, hi):
+        total = magnitude = splat(0.0)
+        k, end = unsigned(indptr[i]), unsigned(indptr[i + 1])
+        weight = splat((16.0 + (end - k)) * EPS * EPS)
+        while k < end:
+            term = multiply(splat(data[k]), load(x, indices[k]))
+            total, magnitude, k = add(total, term), add(magnitude, absolute(term)), k + one
+        store(out, i, total)
+        floor = fma(multiply(weight, magnitude), magnitude, floor)
+    store(floors, 0, floor)
+
+
+@kernel
+def panel_residuals(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    lo: int,
+    hi: int,
+    x: Array,
+    bx: Array,
+    values: Array,
+    r: Array,
+    squares: Array,
+) -> None:
+    """``r = A x - values B x`` on rows lo:hi; `squares` receives the squared norms of r and B x."""
+    one, negated = opaque_one(hi), subtract(splat(0.0), load(values, 0))
+    rr = bb = splat(0.0)
+    for i in range(unsigned(lo), unsigned(hi)):
+        weighted = load(bx, i)
+        total = multiply(negated, weighted)
+        k, end = unsigned(indptr[i]), unsigned(indptr[i + unsigned(1)])
+        while k < end:
+            total = fma(splat(data[k]), load(x, indices[k]), total)
+            k += one
+        store(r, i, total)
+        rr, bb = fma(total, total, rr), fma(weighted, weighted, bb)
+    store(squares, 0, rr)
+    store(squares, 1, bb)

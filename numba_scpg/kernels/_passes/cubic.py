@@ -1,0 +1,159 @@
+"""The accelerated iteration on ``x'Ax/2 + b'x + (M/6)|x|^3``.
+
+It shares the passes and the subspace with the eigenvalue iteration. With M = 0 the multiplier
+stays fixed, and it is conjugate gradients on ``(A + multiplier I) x = -b``.
+"""
+
+import math
+
+import numpy as np
+
+from .._csr.products import Rows
+from .._jit import Array, kernel, vector_kernel
+from .small import ritz_pairs
+from .subspace import (
+    ALPHA,
+    BETA,
+    GAMMA,
+    NEGATIVE_CURVATURE,
+    OBJECTIVE,
+    SIZE_X,
+    STEPS,
+    UW,
+    VALUE,
+    P,
+    W,
+    X,
+    note_step,
+    prepare_passes,
+    project,
+    relax,
+    take_step,
+    unpack,
+)
+from .sweeps import backward_pass, forward_pass
+
+
+@kernel
+def diagonal_cubic(values: Array, linear: Array, M: float, y: Array) -> float:
+    """Put the global minimiser for ``A = diag(values)`` in `y`, and return its multiplier.
+
+    The unknown is the multiplier's excess over ``max(-min(values), 0)``, which keeps its digits
+    near the hard case. ``1/|y| - M / (2 multiplier)`` is concave, so Newton's method rises to
+    its root from any lower bound.
+    """
+    least = values.argmin()
+    base, excess = max(-values[least], 0.0), 0.0
+    for k in range(len(y)):
+        gap, pull = values[k] + base, 0.5 * M * abs(linear[k])
+        if pull > gap * base:
+            root = math.sqrt((gap - base) ** 2 + 4.0 * pull)
+            excess = max(excess, 2.0 * (pull - gap * base) / (gap + base + root))
+    for _ in range(200):
+        square = decline = 0.0
+        for k in range(len(y)):
+            y[k] = 0.0
+            if values[k] + base + excess > 0.0:
+                y[k] = -linear[k] / (values[k] + base + excess)
+                square += y[k] * y[k]
+                decline += y[k] * y[k] / (values[k] + base + excess)
+        radius = 2.0 * (base + excess) / M
+        if square <= radius * radius:
+            if excess == 0.0:  # the hard case: the lowest eigenvector makes up the length
+                y[least] += math.sqrt(radius * radius - square)
+            break
+        norm = math.sqrt(square)
+        step = (norm - radius) / (radius * decline / square + 2.0 * norm / (M * radius))
+        if not excess + step > excess:
+            break
+        excess += step
+    return base + excess
+
+
+@vector_kernel
+def _project_linear(b: Array, work: Array) -> tuple[float, float, float, float]:
+    x, w, p, steps = work[X], work[W], work[P], work[STEPS]
+    bx = bw = bp = size = 0.0
+    for i in range(len(b)):
+        bx += b[i] * x[i]
+        bw += b[i] * w[i]
+        bp += b[i] * p[i]
+        size += b[i] * b[i] * steps[i]
+    return bx, bw, bp, size
+
+
+@kernel
+def cubic_step(
+    diagonal: Array, b: Array, M: float, work: Array, state: Array, sums: Array, small: Array
+) -> None:
+    """Move to the minimiser over the span of x, w and p.
+
+    With M = 0, a direction of negative curvature there becomes x, and is flagged in `state`.
+    """
+    lo, hi = len(b) * 0, len(b)  # not the literal 0, which would compile every callee again
+    project(diagonal, work, lo, hi, state, sums)
+    bx, bw, bp, size = _project_linear(b, work)
+    sums[SIZE_X] += size  # x may start far shorter than a sound step
+    if not relax(sums, state):
+        return
+    unpack(sums, small, state)
+    rank = ritz_pairs(small)
+    basis, values, linear, y = small[2], np.empty(rank), np.empty(rank), np.zeros(rank)
+    for k in range(rank):
+        values[k] = small[3, k, k] + (state[VALUE] if M > 0.0 else 0.0)
+        linear[k] = basis[k, 0] * bx + basis[k, 1] * bw + basis[k, 2] * bp
+    if rank == 0:
+        return
+    if M > 0.0:
+        state[VALUE] = -diagonal_cubic(values, linear, M, y)
+    elif values.min() <= 0.0:
+        y[values.argmin()] = state[NEGATIVE_CURVATURE] = 1.0
+    else:
+        for k in range(rank):
+            y[k] = -linear[k] / values[k]
+    state[ALPHA] = state[BETA] = state[GAMMA] = state[OBJECTIVE] = square = 0.0
+    for k in range(rank):
+        state[ALPHA] += y[k] * basis[k, 0]
+        state[BETA] += y[k] * basis[k, 1]
+        state[GAMMA] += y[k] * basis[k, 2]
+        state[OBJECTIVE] += (0.5 * values[k] * y[k] + linear[k]) * y[k]
+        square += y[k] * y[k]
+    state[OBJECTIVE] += M / 6.0 * square**1.5
+    if M > 0.0 and square > 0.0:
+        note_step(small, state, math.sqrt(square))
+    take_step(work, lo, hi, state)
+
+
+@kernel
+def cubic_iterations(
+    lower: Rows,
+    upper: Rows,
+    diagonal: Array,
+    b: Array,
+    M: float,
+    work: Array,
+    state: Array,
+    sums: Array,
+    small: Array,
+    target: float,
+    log: Array,
+) -> int:
+    """Iterate until `log` is full, the gradient estimate meets `target` or x is flagged.
+
+    Each row of `log` receives an objective and its estimate. Returns the rows written, negated if
+    it ended early.
+    """
+    lo, hi, w = len(b) * 0, len(b), work[W]
+    for done in range(len(log)):
+        prepare_passes(diagonal, work, lo, hi, state, state[VALUE])
+        for i in range(len(b)):
+            w[i] += b[i]
+        estimate = math.sqrt(forward_pass(lower, lo, hi, work[STEPS], work[X], w, work[UW]))
+        log[done, 0], log[done, 1] = state[OBJECTIVE], estimate
+        if estimate <= target:
+            return -(done + 1)
+        backward_pass(upper, lo, hi, work[STEPS], w, work[UW])
+        cubic_step(diagonal, b, M, work, state, sums, small)
+        if state[NEGATIVE_CURVATURE]:
+            return -(done + 1)
+    return len(log)

@@ -1,0 +1,1 @@
+"""The paper's methods as published: Algorithm 1 and its baselines."""

@@ -1,0 +1,72 @@
+"""The methods that the paper compares with, on ``f(x) + (M/6)|x|^3``."""
+
+import math
+
+import numpy as np
+
+from .._csr.products import dot
+from .._jit import Array, kernel
+from .composite import Sampler, draw_block
+from .losses import Model, curvature_along, follow_step, refresh, value_and_gradient
+
+
+@kernel
+def full_gradient_iterations(
+    f: Model, M: float, H: float, proximal: bool, x: Array, target: float, log: Array
+) -> int:
+    """Gradient steps of length 1/H: Nesterov's if `proximal`, otherwise Carmon and Duchi's.
+
+    The first keeps the cubic term exact, and the second differentiates it too. Each row of `log`
+    receives an objective and a gradient norm. Returns the rows written, negated at `target`.
+    """
+    gradient = np.empty(len(x))
+    for done in range(len(log)):
+        value, norm = value_and_gradient(f, x, gradient), math.sqrt(dot(x, x))
+        square = 0.0
+        for j in range(len(x)):
+            square += (gradient[j] + 0.5 * M * norm * x[j]) ** 2
+        log[done, 0], log[done, 1] = value + M / 6.0 * norm**3, math.sqrt(square)
+        if not log[done, 1] > target:
+            return -(done + 1)
+        keep = 1.0 if proximal else 1.0 - 0.5 * M * norm / H
+        for j in range(len(x)):
+            x[j] = keep * x[j] - gradient[j] / H
+        if proximal:  # the new norm mu solves mu (1 + M mu / 2H) = |x|
+            shrink = 2.0 / (1.0 + math.sqrt(1.0 + 2.0 * M * math.sqrt(dot(x, x)) / H))
+            for j in range(len(x)):
+                x[j] *= shrink
+    return len(log)
+
+
+@kernel
+def armijo_steps(f: Model, M: float, x: Array, sampler: Sampler, steps: int) -> None:
+    """Random coordinate gradient steps for a quadratic f, with Armijo's search.
+
+    The length halves from 1 until the objective falls by half of what its slope predicts.
+    """
+    block, step, square = sampler.block, sampler.gradient, dot(x, x)
+    refresh(f, x)
+    for _ in range(steps):
+        count, norm = draw_block(f, x, sampler), math.sqrt(square)
+        slope = xs = ss = 0.0
+        for k in range(count):
+            partial = step[k]
+            step[k] = -(partial + 0.5 * M * norm * x[block[k]])
+            slope += partial * step[k]
+            xs += x[block[k]] * step[k]
+            ss += step[k] * step[k]
+        curvature, length, growth = curvature_along(f, block, count, step), 2.0, 0.0
+        while ss > 0.0 and length > 1e-300:
+            length *= 0.5
+            growth = length * (2.0 * xs + length * ss)
+            new = math.sqrt(max(square + growth, 0.0))
+            # new^3 - norm^3, without the cancellation that would stall the search
+            cubes = growth * (new * new + new * norm + square) / (new + norm)
+            change = length * (slope + 0.5 * length * curvature) + M / 6.0 * cubes
+            if change <= -0.5 * length * ss:
+                break
+        for k in range(count):
+            step[k] *= length
+            x[block[k]] += step[k]
+        square = max(square + growth, 0.0)
+        follow_step(f, block, count, step)

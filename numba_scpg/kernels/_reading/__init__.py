@@ -1,0 +1,1 @@
+"""What the file readers need compiled."""
