@@ -5,20 +5,15 @@ import math
 import numpy as np
 
 from ..eigen.methods.passes import workspace
-from ..eigen.methods.search import initial_state
 from ..kernels._csr.products import dot
 from ..kernels._passes.cubic import cubic_iterations, cubic_step
+from ..kernels._passes.state import CUBIC_STATE, initial_state
 from ..kernels._passes.subspace import (
-    ITERATION,
-    NEGATIVE_CURVATURE,
-    OBJECTIVE,
-    RELAXATION,
     STEPS,
     SUMS,
     UP,
     UW,
     UX,
-    VALUE,
     P,
     W,
     X,
@@ -56,7 +51,9 @@ class CubicRun:
         self._rows = self._work[:, : len(b)]
         self._work[X] = self._work[P] = self._work[UP] = 0.0
         self.x = self._rows[X]
-        self._state = initial_state(A._diagonal, A._ceiling, float(abs(b).max()) * 1e-20)
+        self._state = initial_state(
+            CUBIC_STATE, A._diagonal, A._ceiling, float(abs(b).max()) * 1e-20
+        )
         self._sums, self._small = np.empty(SUMS), np.zeros((4, 3, 3))
         self._floor, self._scale = RoundingFloor(), math.sqrt(dot(b, b))
         self._calibration, self._early_estimate = 1.0, 0.0
@@ -70,12 +67,12 @@ class CubicRun:
         fun = 0.5 * dot(x, gradient) + dot(self.b, x) - self.multiplier * square / 6.0
         gradient += self.b
         norm = math.sqrt(dot(gradient, gradient))
-        self._state[VALUE], self._state[OBJECTIVE] = -self.multiplier, fun
+        self._state["value"], self._state["objective"] = -self.multiplier, fun
         # The multiplier carries the rounding error of a sum over all of x.
         error = 2.0**-52 * (4.0 + len(x) ** 0.5 / 4) * self.multiplier * math.sqrt(square)
         floor = self._floor.allowing(norm, self.rounding + error, self._scale)
         return Point(
-            fun, norm, math.inf if self._state[NEGATIVE_CURVATURE] else max(self.target, floor)
+            fun, norm, math.inf if self._state["negative_curvature"] else max(self.target, floor)
         )
 
     def advance(self, now: Point) -> None:
@@ -102,10 +99,10 @@ class CubicRun:
         """All coordinates step at once (Jacobi), as a Gram matrix has no triangles to pass over."""
         rows, state = self._rows, self._state
         for done in range(len(log)):
-            state[RELAXATION] = min(state[RELAXATION], 1.0)
-            prepare_passes(A._diagonal, self._work, 0, len(self.b), state, state[VALUE])
+            state["relaxation"] = min(state["relaxation"], 1.0)
+            prepare_passes(A._diagonal, self._work, 0, len(self.b), state, state["value"])
             rows[W] += rows[UX] + self.b
-            log[done] = state[OBJECTIVE], np.linalg.norm(rows[W])
+            log[done] = state["objective"], np.linalg.norm(rows[W])
             if log[done, 1] <= target:
                 return -(done + 1)
             rows[W] *= rows[STEPS]
@@ -125,13 +122,13 @@ class CubicRun:
             probe = self._probe(random)
             if probe is None:
                 return now._replace(target=-1.0)
-            if not probe._state[NEGATIVE_CURVATURE]:
+            if not probe._state["negative_curvature"]:
                 return now
             self._turn_along(probe)
 
     def _turn_along(self, probe: "CubicRun") -> None:
         """Minimise over the plane of x and the probe's direction of negative curvature."""
-        self._state[ITERATION], self._early_estimate = 0.0, 0.0
+        self._state["iteration"], self._early_estimate = 0.0, 0.0
         # Only its direction counts; short, it cannot be mistaken for a pass that ran away.
         self._rows[W : UW + 1] = probe._rows[X : UX + 1] * (1e-20 * np.linalg.norm(self.x))
         self._rows[P : UP + 1] = self._rows[STEPS] = 0.0
@@ -153,7 +150,7 @@ class CubicRun:
         probe._rows[X : UX + 1] = self._rows[X : UX + 1] * (
             1e-20 / (self.multiplier * length or 1.0)
         )
-        probe._state[VALUE] = -probe.multiplier
+        probe._state["value"] = -probe.multiplier
         probe.advance(Point(0.0, math.inf, _PROBE_RESIDUAL))
         finished = probe.solve().converged
         self.monitor.passes += monitor.passes

@@ -15,6 +15,7 @@ from numba_scpg.kernels._panels.dense import panel_combine, panel_inner
 from numba_scpg.kernels._panels.sweeps import StepRule, panel_passes
 from numba_scpg.kernels._passes import subspace
 from numba_scpg.kernels._passes.small import ritz_pairs
+from numba_scpg.kernels._passes.state import EIGEN_STATE
 from numba_scpg.kernels._passes.sweeps import backward_pass, forward_pass
 
 
@@ -89,7 +90,7 @@ def test_fill_count_matches_a_dense_cholesky_factor(n, seed):
 @pytest.mark.parametrize("name", ["prepare_passes", "project", "_combine"])
 def test_vector_loops_use_simd(name):
     original = getattr(subspace, name)
-    work, state, a = np.ones((subspace.VECTORS, 8)), np.ones(subspace.SCALARS), np.ones(8)
+    work, state, a = np.ones((subspace.VECTORS, 8)), np.ones(1, EIGEN_STATE)[0], np.ones(8)
     last = {"prepare_passes": 0.0, "project": np.empty(subspace.SUMS)}
     args = (a, work, 0, 8, state, last[name]) if name in last else (*work[:3], state)
     uncached = numba.jit(**original.targetoptions)(original.py_func)  # cached code has no listing

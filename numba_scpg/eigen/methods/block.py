@@ -9,15 +9,13 @@ from ...kernels._csr.products import add_product
 from ...kernels._jit import EPS
 from ...kernels._panels.lanes import LANES
 from ...kernels._panels.sweeps import StepRule, add_panel_product, panel_passes
+from ...kernels._passes.state import EIGEN_STATE, initial_state
 from ...kernels._passes.subspace import (
-    ITERATION,
-    RELAXATION,
     SIZE_P,
     SIZE_W,
     SIZE_X,
     SKEW_P,
     SUMS,
-    VALUE,
     frozen_shift,
     relax,
     restart_due,
@@ -27,7 +25,7 @@ from ...runtime.monitor import Monitor
 from ...runtime.rounding import RoundingFloor
 from ...runtime.threads import Team
 from .basis import Basis
-from .search import Measurement, Search, Solve, draw_start, initial_state
+from .search import Measurement, Search, Solve, draw_start
 
 # The last pair wanted has the widest gap to any that were missed, so it is the one in whose
 # residual they show. It is converged this much further.
@@ -77,7 +75,7 @@ class BlockSearch(Search):
     def start(self, guess: Array | None) -> None:
         width, n = self.width, self.matrix.n
         ceiling = self.matrix.ceiling if self.mass is None else self._ratios.min()
-        self._state = initial_state(self._ratios, ceiling, self.matrix.largest)
+        self._state = initial_state(EIGEN_STATE, self._ratios, ceiling, self.matrix.largest)
         # Enough coordinates have to get the full share for the vectors to be independent.
         ratios = np.maximum(self._ratios, np.partition(self._ratios, 2 * width)[2 * width])
         root, rows = np.sqrt(self._masses), np.empty((width, n))
@@ -147,7 +145,7 @@ class BlockSearch(Search):
         basis = self.basis
         for done in range(len(log)):
             if self._find_directions():
-                if restart_due(self._state) and self._state[ITERATION] >= 16:
+                if restart_due(self._state) and self._state["iteration"] >= 16:
                     basis.kept = self.width
                 useful = self.residuals > np.maximum(_RESTING * self._wanted, self._floors)
                 if not basis.step(useful):
@@ -161,11 +159,11 @@ class BlockSearch(Search):
     def _find_directions(self) -> bool:
         """Turn the residuals in W into directions with products; False if they ran away."""
         basis, state, relaxed = self.basis, self._state, self._relaxed
-        state[VALUE] = basis.values[0]
+        state["value"] = basis.values[0]
         bottom, floor = frozen_shift(state)
         shifts = basis.values - (basis.values[0] - bottom)
         lowest = (self.residuals > self._wanted).argmax()
-        rule = StepRule(self._ratios, self._masses, shifts[lowest], floor, state[RELAXATION])
+        rule = StepRule(self._ratios, self._masses, shifts[lowest], floor, state["relaxation"])
         sizes, shifts = np.empty((basis.panels, 2, LANES)), shifts.reshape(-1, LANES)
 
         def passes(t: int) -> None:
@@ -176,7 +174,7 @@ class BlockSearch(Search):
         self._team.map(passes)
         sums = np.zeros(SUMS)
         sums[SIZE_X], sums[SIZE_W] = 1.0, (sizes[:, 1] / sizes[:, 0]).max()
-        if state[ITERATION] % 4 == 3 and basis.kept > self.width:
+        if state["iteration"] % 4 == 3 and basis.kept > self.width:
             self._observe_step(rule, sums)
         if not relax(sums, state):
             return False

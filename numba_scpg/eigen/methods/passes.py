@@ -8,7 +8,6 @@ from ...gate.matrix import Symmetric
 from ...kernels._csr.products import add_product, dot
 from ...kernels._passes.eigen import choose_ritz_step, eigen_iterations, goal
 from ...kernels._passes.subspace import (
-    ITERATION,
     STEPS,
     SUMS,
     UP,
@@ -101,6 +100,6 @@ class AcceleratedSearch(VectorSearch):
         work[UW] = work[STEPS] = 0.0
         add_product(self.matrix.upper, 0, n, work[W], work[UW])
         project(self.matrix.split.diagonal, work, 0, n, self.state, self._projection)
-        self.state[ITERATION] = 1.0  # no restart falls due
+        self.state["iteration"] = 1.0  # no restart falls due
         choose_ritz_step(self._projection, self._small, self.state)
         take_step(work, 0, n, self.state)

@@ -4,12 +4,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...gate.matrix import Symmetric
-from ...kernels._passes.subspace import VALUE, frozen_shift
+from ...kernels._passes.state import EIGEN_STATE, initial_state
+from ...kernels._passes.subspace import frozen_shift
 from ...kernels._published.power import power_iterations
 from ...kernels._published.scpg import scpg_pass
 from ...results import Array
 from ...runtime.monitor import Monitor
-from .search import Measurement, VectorSearch, initial_state
+from .search import Measurement, VectorSearch
 
 
 class _UnsteadySearch(VectorSearch):
@@ -44,7 +45,10 @@ class ScpgSearch(_UnsteadySearch):
     ) -> None:
         super().__init__(matrix, tol, random, monitor)
         diagonal = matrix.split.diagonal
-        margin = 4 * frozen_shift(initial_state(diagonal, matrix.ceiling, matrix.largest))[1]
+        margin = (
+            4
+            * frozen_shift(initial_state(EIGEN_STATE, diagonal, matrix.ceiling, matrix.largest))[1]
+        )
         shift = diagonal.min() + margin
         self._shifted = matrix.derived(matrix.csr - shift * sp.eye_array(matrix.n)).arrays
         self._M = 2.0 * (shift - matrix.ceiling)  # so that the minimiser has norm at least 1
@@ -85,7 +89,7 @@ class PowerSearch(_UnsteadySearch):
             done = power_iterations(
                 *self.matrix.arrays, self._top, self.x, self.residual, self.tol, last.floor, log
             )
-            self.state[VALUE] = log[abs(done) - 1, 0]
+            self.state["value"] = log[abs(done) - 1, 0]
             return done
 
         self.monitor.run(iterate, 64 + self.monitor.passes // 8, self.matrix.work)

@@ -5,20 +5,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from ...gate.matrix import Symmetric
 from ...kernels._csr.products import dot, shifted_residual
 from ...kernels._passes.eigen import scale_noise
-from ...kernels._passes.subspace import (
-    CEILING,
-    MEAN_DIAGONAL,
-    RELAXATION,
-    SCALARS,
-    STEP_CURVATURE,
-    SURVIVAL,
-    VALUE,
-)
+from ...kernels._passes.state import EIGEN_STATE, State, initial_state
 from ...kernels._random import fill_noise
 from ...results import Array
 from ...runtime.monitor import Monitor
@@ -89,17 +79,7 @@ class Search(ABC):
         raise NotImplementedError(f"{self.name} takes no preconditioner")
 
 
-def initial_state(diagonal: Array, ceiling: float, largest: float) -> Array:
-    """The scalars of the accelerated method before its first step."""
-    state = np.zeros(SCALARS)
-    state[VALUE] = state[CEILING] = ceiling
-    state[MEAN_DIAGONAL] = diagonal.sum() / len(diagonal)
-    state[STEP_CURVATURE] = 1e-60 * largest
-    state[RELAXATION] = 0.7  # the first shift is usually too high for full steps
-    return state
-
-
-def draw_start(diagonal: Array, state: Array, random: Array, guess: Array | None, x: Array) -> None:
+def draw_start(diagonal: Array, state: State, random: Array, guess: Array | None, x: Array) -> None:
     """Fill the real vector `x` with a unit start that gives every eigenvector a share."""
     fill_noise(random, x)
     typical = scale_noise(diagonal, state, x)
@@ -108,7 +88,7 @@ def draw_start(diagonal: Array, state: Array, random: Array, guess: Array | None
         guess = guess / largest
         x += guess * (length / WARM_NOISE / math.sqrt(dot(guess, guess)))
         length = math.sqrt(dot(x, x))
-    state[SURVIVAL] = typical / length
+    state["survival"] = typical / length
     x *= 1.0 / length
 
 
@@ -118,12 +98,14 @@ class VectorSearch(Search):
     x: Array
     upper_product: Array
     residual: Array
-    state: Array
+    state: State
 
     def start(self, guess: Array | None) -> None:
         matrix = self.matrix
         self.floor = RoundingFloor()
-        self.state = initial_state(matrix.split.diagonal, matrix.ceiling, matrix.largest)
+        self.state = initial_state(
+            EIGEN_STATE, matrix.split.diagonal, matrix.ceiling, matrix.largest
+        )
         draw_start(matrix.split.diagonal, self.state, self.random, guess, self.x)
 
     def _sums(self, shift: float) -> tuple[float, float, float, float]:
@@ -131,7 +113,7 @@ class VectorSearch(Search):
         return shifted_residual(split, 0, n, shift, self.x, self.upper_product, self.residual)
 
     def measure(self) -> Measurement:
-        value = float(self.state[VALUE])
+        value = float(self.state["value"])
         for _ in range(3):
             rr, xr, xx, floor = self._sums(value)
             correction = xr / xx
@@ -139,7 +121,7 @@ class VectorSearch(Search):
             square = rr / xx - correction * correction
             if square >= 1e-8 * rr / xx:  # otherwise the subtraction lost too many digits
                 break
-        self.state[VALUE] = value
+        self.state["value"] = value
         residual, floor = math.sqrt(max(square, 0.0)), math.sqrt(floor / xx)
         floor = self.floor.allowing(residual, floor, abs(value))
         target = max(self.tol * abs(value), floor, 1e-150 * self.matrix.largest)

@@ -14,7 +14,6 @@ from ...kernels._passes.subspace import (
     STEPS,
     SUMS,
     UW,
-    VALUE,
     W,
     X,
     prepare_passes,
@@ -177,7 +176,7 @@ class ThreadedSearch(AcceleratedSearch):
     def _iterate(self, relative: float, absolute: float, log: Array) -> int:
         state, partial = self.state, np.empty((self._team.size, SUMS))
         for done in range(len(log)):
-            log[done] = state[VALUE], math.sqrt(self._direction(partial))
+            log[done] = state["value"], math.sqrt(self._direction(partial))
             if log[done, 1] <= goal(state, relative, absolute):
                 return -(done + 1)
             with np.errstate(all="ignore"):  # `relax` rejects a direction that overflowed

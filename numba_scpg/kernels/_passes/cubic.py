@@ -11,16 +11,11 @@ import numpy as np
 from .._csr.products import Rows
 from .._jit import Array, kernel, vector_kernel
 from .small import ritz_pairs
+from .state import State
 from .subspace import (
-    ALPHA,
-    BETA,
-    GAMMA,
-    NEGATIVE_CURVATURE,
-    OBJECTIVE,
     SIZE_X,
     STEPS,
     UW,
-    VALUE,
     P,
     W,
     X,
@@ -84,7 +79,7 @@ def _project_linear(b: Array, work: Array) -> tuple[float, float, float, float]:
 
 @kernel
 def cubic_step(
-    diagonal: Array, b: Array, M: float, work: Array, state: Array, sums: Array, small: Array
+    diagonal: Array, b: Array, M: float, work: Array, state: State, sums: Array, small: Array
 ) -> None:
     """Move to the minimiser over the span of x, w and p.
 
@@ -100,25 +95,25 @@ def cubic_step(
     rank = ritz_pairs(small)
     basis, values, linear, y = small[2], np.empty(rank), np.empty(rank), np.zeros(rank)
     for k in range(rank):
-        values[k] = small[3, k, k] + (state[VALUE] if M > 0.0 else 0.0)
+        values[k] = small[3, k, k] + (state.value if M > 0.0 else 0.0)
         linear[k] = basis[k, 0] * bx + basis[k, 1] * bw + basis[k, 2] * bp
     if rank == 0:
         return
     if M > 0.0:
-        state[VALUE] = -diagonal_cubic(values, linear, M, y)
+        state.value = -diagonal_cubic(values, linear, M, y)
     elif values.min() <= 0.0:
-        y[values.argmin()] = state[NEGATIVE_CURVATURE] = 1.0
+        y[values.argmin()] = state.negative_curvature = 1.0
     else:
         for k in range(rank):
             y[k] = -linear[k] / values[k]
-    state[ALPHA] = state[BETA] = state[GAMMA] = state[OBJECTIVE] = square = 0.0
+    state.alpha = state.beta = state.gamma = state.objective = square = 0.0
     for k in range(rank):
-        state[ALPHA] += y[k] * basis[k, 0]
-        state[BETA] += y[k] * basis[k, 1]
-        state[GAMMA] += y[k] * basis[k, 2]
-        state[OBJECTIVE] += (0.5 * values[k] * y[k] + linear[k]) * y[k]
+        state.alpha += y[k] * basis[k, 0]
+        state.beta += y[k] * basis[k, 1]
+        state.gamma += y[k] * basis[k, 2]
+        state.objective += (0.5 * values[k] * y[k] + linear[k]) * y[k]
         square += y[k] * y[k]
-    state[OBJECTIVE] += M / 6.0 * square**1.5
+    state.objective += M / 6.0 * square**1.5
     if M > 0.0 and square > 0.0:
         note_step(small, state, math.sqrt(square))
     take_step(work, lo, hi, state)
@@ -132,7 +127,7 @@ def cubic_iterations(
     b: Array,
     M: float,
     work: Array,
-    state: Array,
+    state: State,
     sums: Array,
     small: Array,
     target: float,
@@ -145,15 +140,15 @@ def cubic_iterations(
     """
     lo, hi, w = len(b) * 0, len(b), work[W]
     for done in range(len(log)):
-        prepare_passes(diagonal, work, lo, hi, state, state[VALUE])
+        prepare_passes(diagonal, work, lo, hi, state, state.value)
         for i in range(len(b)):
             w[i] += b[i]
         estimate = math.sqrt(forward_pass(lower, lo, hi, work[STEPS], work[X], w, work[UW]))
-        log[done, 0], log[done, 1] = state[OBJECTIVE], estimate
+        log[done, 0], log[done, 1] = state.objective, estimate
         if estimate <= target:
             return -(done + 1)
         backward_pass(upper, lo, hi, work[STEPS], w, work[UW])
         cubic_step(diagonal, b, M, work, state, sums, small)
-        if state[NEGATIVE_CURVATURE]:
+        if state.negative_curvature:
             return -(done + 1)
     return len(log)

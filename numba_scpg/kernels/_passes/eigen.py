@@ -5,16 +5,10 @@ import math
 from .._csr.products import Rows
 from .._jit import Array, kernel, vector_kernel
 from .small import ritz_pairs
+from .state import State
 from .subspace import (
-    ALPHA,
-    BETA,
-    GAMMA,
-    ITERATION,
     STEPS,
-    SURVIVAL,
-    SURVIVAL_STEP,
     UW,
-    VALUE,
     W,
     X,
     frozen_shift,
@@ -32,17 +26,17 @@ _SMOOTHING_ITERATIONS = 3
 
 
 @kernel
-def residual_shift(state: Array) -> float:
+def residual_shift(state: State) -> float:
     """The shift at which the passes take their residual.
 
     At first it is the ceiling, not the far higher Rayleigh quotient, so that the passes damp the
     rough part of the start without yet favouring one low eigenvector over another.
     """
-    return frozen_shift(state)[0] if state[ITERATION] < _SMOOTHING_ITERATIONS else state[VALUE]
+    return frozen_shift(state)[0] if state.iteration < _SMOOTHING_ITERATIONS else state.value
 
 
 @vector_kernel
-def scale_noise(diagonal: Array, state: Array, x: Array) -> float:
+def scale_noise(diagonal: Array, state: State, x: Array) -> float:
     """Give every coordinate of `x` equal energy, and return their mean magnitude."""
     shift, floor = frozen_shift(state)
     total = 0.0
@@ -53,7 +47,7 @@ def scale_noise(diagonal: Array, state: Array, x: Array) -> float:
 
 
 @kernel
-def choose_ritz_step(sums: Array, small: Array, state: Array) -> None:
+def choose_ritz_step(sums: Array, small: Array, state: State) -> None:
     """Store the step to the unit vector of least Rayleigh quotient in the span of x, w and p."""
     unpack(sums, small, state)
     least = 0
@@ -61,18 +55,18 @@ def choose_ritz_step(sums: Array, small: Array, state: Array) -> None:
         if small[3, k, k] < small[3, least, least]:
             least = k
     sign = math.copysign(1.0, small[2, least, 0])
-    state[ALPHA] = sign * small[2, least, 0]
-    state[BETA] = sign * small[2, least, 1]
-    state[GAMMA] = sign * small[2, least, 2]
+    state.alpha = sign * small[2, least, 0]
+    state.beta = sign * small[2, least, 1]
+    state.gamma = sign * small[2, least, 2]
     note_step(small, state, 1.0)
-    state[VALUE] += small[3, least, least]
-    state[SURVIVAL_STEP] *= state[GAMMA]
-    state[SURVIVAL] = state[ALPHA] * state[SURVIVAL] + state[SURVIVAL_STEP]
+    state.value += small[3, least, least]
+    state.survival_step *= state.gamma
+    state.survival = state.alpha * state.survival + state.survival_step
 
 
 @kernel
-def goal(state: Array, relative: float, absolute: float) -> float:
-    return max(relative * tightening(state) * abs(state[VALUE]), absolute)
+def goal(state: State, relative: float, absolute: float) -> float:
+    return max(relative * tightening(state) * abs(state.value), absolute)
 
 
 @kernel
@@ -81,7 +75,7 @@ def eigen_iterations(
     upper: Rows,
     diagonal: Array,
     work: Array,
-    state: Array,
+    state: State,
     sums: Array,
     small: Array,
     relative: float,
@@ -98,7 +92,7 @@ def eigen_iterations(
     for done in range(len(log)):
         prepare_passes(diagonal, work, lo, hi, state, residual_shift(state))
         estimate = math.sqrt(forward_pass(lower, lo, hi, work[STEPS], work[X], work[W], work[UW]))
-        log[done, 0], log[done, 1] = state[VALUE], estimate
+        log[done, 0], log[done, 1] = state.value, estimate
         if estimate <= goal(state, relative, absolute):
             return -(done + 1)
         backward_pass(upper, lo, hi, work[STEPS], work[W], work[UW])

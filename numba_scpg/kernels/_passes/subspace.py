@@ -1,32 +1,16 @@
 """The vector loops and step-length rules of the accelerated method's subspace step.
 
-A run keeps its vectors as the rows of one array and its scalars in another, named here.
+A run keeps its vectors as the rows of one array, named here, and its scalars in a `State`.
 """
 
 import math
 
 from .._jit import EPS, Array, kernel, vector_kernel
+from .state import State
 
 # The iterate, the new direction and the previous step, each beside its product with triu(A, 1).
 X, UX, W, UW, P, UP, STEPS = range(7)
 VECTORS = 7
-
-(
-    VALUE,  # the Rayleigh quotient, or minus the cubic problem's multiplier
-    CEILING,  # an upper bound on the least eigenvalue
-    MEAN_DIAGONAL,
-    STEP_CURVATURE,  # p'(A - value I)p / |p|, which falls with the error
-    RELAXATION,
-    ITERATION,
-    ALPHA,  # the step is p = beta w + gamma p, x = alpha x + p
-    BETA,
-    GAMMA,
-    SURVIVAL,  # the start's share left in x along an eigenvector that no pass has touched
-    SURVIVAL_STEP,  # the same for p
-    OBJECTIVE,  # these two serve the cubic problem alone
-    NEGATIVE_CURVATURE,
-) = range(13)
-SCALARS = 13
 
 # The entries of `sums` after the six of the Gram matrix and the six of the curvature.
 SIZE_X, SIZE_W, SIZE_P, SKEW_P = range(12, 16)
@@ -41,32 +25,32 @@ _MOST_RELAXATION = 1.95
 
 
 @kernel
-def tightening(state: Array) -> float:
+def tightening(state: State) -> float:
     """The factor by which the residual must beat the tolerance, for x to be trusted as the lowest.
 
     A lower eigenvector leaves a residual of its share in x times its gap. Passes never shrink its
-    share, but they can grow the eigenvector in hand faster, and SURVIVAL bounds what that leaves.
+    share, but they can grow the eigenvector in hand faster, and `survival` bounds what that leaves.
     """
-    return min(1.0, abs(state[SURVIVAL]) / TRUSTED_SHARE)
+    return min(1.0, abs(state.survival) / TRUSTED_SHARE)
 
 
 @kernel
-def frozen_shift(state: Array) -> tuple[float, float]:
+def frozen_shift(state: State) -> tuple[float, float]:
     """The shift s and the floor f for which coordinate i has curvature ``max(a_ii - s, f)``."""
-    shift = min(state[VALUE], state[CEILING])
-    floor = LEAST_CURVATURE * min(abs(shift), state[MEAN_DIAGONAL] - shift)
-    above = state[VALUE] - shift
-    if state[ITERATION] > 0.0:  # the floor can fall once there is little left to swamp
+    shift = min(state.value, state.ceiling)
+    floor = LEAST_CURVATURE * min(abs(shift), state.mean_diagonal - shift)
+    above = state.value - shift
+    if state.iteration > 0.0:  # the floor can fall once there is little left to swamp
         floor = min(floor, 1e3 * above)
-    # With less than STEP_CURVATURE, one coordinate can make w so nearly x that the rest is lost.
-    return shift, max(max(floor, above), EPS * abs(shift) + state[STEP_CURVATURE])
+    # With less than `step_curvature`, one coordinate can make w so nearly x that the rest is lost.
+    return shift, max(max(floor, above), EPS * abs(shift) + state.step_curvature)
 
 
 @vector_kernel
-def prepare_passes(diagonal: Array, work: Array, lo: int, hi: int, state: Array, at: float) -> None:
+def prepare_passes(diagonal: Array, work: Array, lo: int, hi: int, state: State, at: float) -> None:
     """Set the step lengths, and ``w = (diag(A) + U - at I) x``: the residual but for L x."""
     shift, floor = frozen_shift(state)
-    relaxation, a = state[RELAXATION], diagonal[lo:hi]
+    relaxation, a = state.relaxation, diagonal[lo:hi]
     x, ux, w, steps = work[X, lo:hi], work[UX, lo:hi], work[W, lo:hi], work[STEPS, lo:hi]
     for i in range(len(a)):
         steps[i] = relaxation / max(a[i] - shift, floor)
@@ -74,10 +58,10 @@ def prepare_passes(diagonal: Array, work: Array, lo: int, hi: int, state: Array,
 
 
 @vector_kernel
-def project(diagonal: Array, work: Array, lo: int, hi: int, state: Array, sums: Array) -> None:
+def project(diagonal: Array, work: Array, lo: int, hi: int, state: State, sums: Array) -> None:
     """Sum, over rows lo:hi, V'V and V'(A - value I)V for V = [x, w, p], and what `relax` needs."""
     shift, floor = frozen_shift(state)
-    value, a, steps = state[VALUE], diagonal[lo:hi], work[STEPS, lo:hi]
+    value, a, steps = state.value, diagonal[lo:hi], work[STEPS, lo:hi]
     xs, ws, ps = work[X, lo:hi], work[W, lo:hi], work[P, lo:hi]
     ux, uw, up = work[UX, lo:hi], work[UW, lo:hi], work[UP, lo:hi]
     xx = xw = xp = ww = wp = pp = xax = xaw = xap = waw = wap = pap = 0.0
@@ -110,7 +94,7 @@ def project(diagonal: Array, work: Array, lo: int, hi: int, state: Array, sums: 
 
 
 @kernel
-def unpack(sums: Array, small: Array, state: Array) -> None:
+def unpack(sums: Array, small: Array, state: State) -> None:
     """Write the projected matrices where `ritz_pairs` expects them."""
     k = 0
     for a in range(3):
@@ -123,57 +107,57 @@ def unpack(sums: Array, small: Array, state: Array) -> None:
 
 
 @kernel
-def relax(sums: Array, state: Array) -> bool:
+def relax(sums: Array, state: State) -> bool:
     """Adapt the relaxation factor to the last direction, and say whether that one is usable.
 
     Passes grow exponentially while the shift is far above the least eigenvalue: the factor is
     then cut. Otherwise it moves toward ``1 / (1/2 + |(D/2 + U) p|_{1/D} / |p|_D)``, at which the
     preconditioner is least along p, the slowest part of the error. D holds the curvatures.
     """
-    factor = state[RELAXATION]
-    state[ITERATION] += 1.0
+    factor = state.relaxation
+    state.iteration += 1.0
     if not sums[SIZE_W] <= _MOST_GROWTH * sums[SIZE_X]:
-        state[RELAXATION] = factor / 6.0 if factor <= 1.0 else 1.0
+        state.relaxation = factor / 6.0 if factor <= 1.0 else 1.0
         return False
     if factor < 1.0:
-        state[RELAXATION] = min(1.0, 2.0 * factor)
-    elif state[ITERATION] > 3.0 and sums[SIZE_P] > 0.0:
+        state.relaxation = min(1.0, 2.0 * factor)
+    elif state.iteration > 3.0 and sums[SIZE_P] > 0.0:
         best = 1.0 / (0.5 + math.sqrt(sums[SKEW_P] / (factor * sums[SIZE_P])))
-        state[RELAXATION] += 0.3 * (min(max(best, 1.0), _MOST_RELAXATION) - factor)
+        state.relaxation += 0.3 * (min(max(best, 1.0), _MOST_RELAXATION) - factor)
     return True
 
 
 @kernel
-def note_step(small: Array, state: Array, length: float) -> None:
-    """Update STEP_CURVATURE for the step just chosen, which gives x this `length`."""
-    beta, gamma = state[BETA], state[GAMMA]
+def note_step(small: Array, state: State, length: float) -> None:
+    """Update `step_curvature` for the step just chosen, which gives x this `length`."""
+    beta, gamma = state.beta, state.gamma
     square = beta * (beta * small[0, 1, 1] + 2.0 * gamma * small[0, 1, 2])
     square += gamma * gamma * small[0, 2, 2]
     curvature = beta * (beta * small[1, 1, 1] + 2.0 * gamma * small[1, 1, 2])
     curvature += gamma * gamma * small[1, 2, 2]
     square -= (beta * small[0, 0, 1] + gamma * small[0, 0, 2]) ** 2 / max(small[0, 0, 0], 1e-300)
     if beta != 0.0 and square > 0.0 and curvature != 0.0:
-        step, value = min(math.sqrt(square) / length, 1.0), abs(state[VALUE])
+        step, value = min(math.sqrt(square) / length, 1.0), abs(state.value)
         rounding = min(EPS / step, LEAST_CURVATURE) * value
-        state[STEP_CURVATURE] = abs(curvature) / square * step + rounding
+        state.step_curvature = abs(curvature) / square * step + rounding
     else:  # w was dropped for being too nearly x
-        state[STEP_CURVATURE] = min(1e3 * frozen_shift(state)[1], 1e60)
+        state.step_curvature = min(1e3 * frozen_shift(state)[1], 1e60)
 
 
 @kernel
-def restart_due(state: Array) -> bool:
+def restart_due(state: State) -> bool:
     """Whether to forget p, as happens at iterations 4, 8, 16 and so on.
 
     Steps taken while the shift was still moving are not conjugate to later ones, and that error
     never fades: a restart can save two thirds of a long run, and costs at most half of one.
     """
-    iteration = int(state[ITERATION])
+    iteration = int(state.iteration)
     return iteration >= 4 and iteration & (iteration - 1) == 0
 
 
 @vector_kernel
-def _combine(x: Array, w: Array, p: Array, state: Array) -> None:
-    alpha, beta, gamma = state[ALPHA], state[BETA], state[GAMMA]
+def _combine(x: Array, w: Array, p: Array, state: State) -> None:
+    alpha, beta, gamma = state.alpha, state.beta, state.gamma
     for i in range(len(x)):
         step = beta * w[i] + gamma * p[i]
         p[i] = step
@@ -181,7 +165,7 @@ def _combine(x: Array, w: Array, p: Array, state: Array) -> None:
 
 
 @kernel
-def take_step(work: Array, lo: int, hi: int, state: Array) -> None:
+def take_step(work: Array, lo: int, hi: int, state: State) -> None:
     """``p = beta w + gamma p`` and ``x = alpha x + p`` on rows lo:hi, with their products."""
     _combine(work[X, lo:hi], work[W, lo:hi], work[P, lo:hi], state)
     _combine(work[UX, lo:hi], work[UW, lo:hi], work[UP, lo:hi], state)

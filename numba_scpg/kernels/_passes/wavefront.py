@@ -16,6 +16,7 @@ from numba.extending import intrinsic
 from .._csr.products import Rows
 from .._jit import Array, kernel, unsigned
 from .eigen import residual_shift
+from .state import State
 from .subspace import STEPS, UW, W, X, prepare_passes, project
 from .sweeps import backward_pass, forward_pass
 
@@ -133,7 +134,7 @@ def wavefront_pass(
     counters: Array,
     diagonal: Array,
     work: Array,
-    state: Array,
+    state: State,
     sums: Array,
 ) -> float:
     """One thread's share of `prepare_passes` and `forward_pass`, or `backward_pass` and `project`.
