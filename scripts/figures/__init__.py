@@ -1,0 +1,1 @@
+"""What report.py writes into the manual: a module for each page of results."""
