@@ -8,6 +8,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ._clock import clock
+
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,12 +37,18 @@ def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
 def _compile(function: Function, fastmath: set[str], **more: bool) -> Function:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     options |= more
+    if numba.config.DISABLE_JIT:
+        return function
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no cache folder is writable: compile in every process
-        return cast(Function, numba.njit(**options)(function))
-    if numba.version_info.short in _QUICK_LOADING_VERSIONS and not numba.config.DISABLE_JIT:
-        compiled._cache.load_overload = functools.partial(_load_quickly, compiled._cache)
+        compiled = numba.njit(**options)(function)
+    else:
+        if numba.version_info.short in _QUICK_LOADING_VERSIONS:
+            compiled._cache.load_overload = functools.partial(_load_quickly, compiled._cache)
+    # The private entry also covers what Numba imports before it looks in the cache.
+    entry = "_compile_for_args" if hasattr(compiled, "_compile_for_args") else "compile"
+    setattr(compiled, entry, clock.not_counting(getattr(compiled, entry)))
     return cast(Function, compiled)
 
 

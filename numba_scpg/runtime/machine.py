@@ -1,27 +1,45 @@
-"""What this machine offers."""
+"""What this machine offers, within the limits that a container or a batch system has set."""
 
 import functools
+import math
 import os
-from pathlib import Path
+import sys
+
+from . import cgroups
 
 _ASSUMED_MEMORY = 16 * 2**30
 
 
 @functools.cache
 def physical_memory() -> int:
-    """Bytes of memory, or a container's limit if that is less; 16 GiB where neither is known."""
-    try:
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return _ASSUMED_MEMORY
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
+    """Bytes of memory, or the limit on this process if that is less."""
+    return int(min(_installed_memory(), cgroups.memory_limit()))
 
 
 def available_cores() -> int:
     """The cores this process may use, less if the usual environment variables say so."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits = (os.environ.get(name, "") for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"))
-    return min([cores or 1, *(max(1, int(limit)) for limit in limits if limit.isdigit())])
+    asked = (int(limit) for limit in limits if limit.isdecimal())
+    return max(1, math.ceil(min(_allowed_cores(), _core_quota(), *asked)))
+
+
+_core_quota = functools.cache(cgroups.core_quota)
+
+
+def _installed_memory() -> int:
+    if sys.platform == "win32":
+        import psutil
+
+        return psutil.virtual_memory().total
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (ValueError, OSError):
+        return _ASSUMED_MEMORY
+
+
+def _allowed_cores() -> int:
+    if sys.platform == "win32":
+        import psutil
+
+        return len(psutil.Process().cpu_affinity())
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -3,13 +3,13 @@
 import math
 import warnings
 from collections.abc import Callable
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from ..errors import ConvergenceWarning
 from ..gate import arguments
+from ..kernels._clock import clock
 from ..results import Array, Batch, History, Progress
 
 Callback = Callable[[Progress], Any]
@@ -21,7 +21,7 @@ _BY_CALLBACK = "the callback asked to stop"
 
 
 class Monitor:
-    """Counts passes and says when a run has to stop."""
+    """Counts passes and says when a run has to stop. Its seconds leave out compiling."""
 
     def __init__(
         self,
@@ -29,7 +29,7 @@ class Monitor:
         max_time: float | None = None,
         callback: Callback | None = None,
     ) -> None:
-        self._start = perf_counter()
+        self._start = clock.now()
         self._max_time = math.inf
         if max_time is not None and max_time != math.inf:
             self._max_time = arguments.number("max_time", max_time)
@@ -46,7 +46,7 @@ class Monitor:
 
     @property
     def seconds(self) -> float:
-        return perf_counter() - self._start
+        return clock.now() - self._start
 
     @property
     def out_of_time(self) -> bool:
