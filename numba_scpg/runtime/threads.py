@@ -11,9 +11,11 @@ import operator
 import os
 import queue
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
+from time import perf_counter, thread_time
 from typing import Any, TypeVar
 
 from ..gate import arguments
@@ -25,6 +27,9 @@ T = TypeVar("T")
 _ENTRIES_PER_THREAD = 1_000_000
 # Passes are bound by memory, so more threads than this gain nothing.
 _MOST_BY_DEFAULT = 16
+# Over each trial, in seconds, the team must get this many cores' worth of work done, or it rests.
+_TRIAL, _LEAST_GAIN = 0.03, 1.2
+_FIRST_REST, _LONGEST_REST = 0.02, 1.5
 
 
 def thread_count(threads: int | None, entries: int) -> int:
@@ -35,25 +40,123 @@ def thread_count(threads: int | None, entries: int) -> int:
     return 1 if useful == 1 else min(useful, available_cores(), _MOST_BY_DEFAULT)
 
 
+class _Job:
+    """Tasks that go to whichever thread asks first."""
+
+    def __init__(self, task: Callable[[Any], Any], items: Sequence[Any]) -> None:
+        self._task, self._waiting = task, deque(enumerate(items))
+        self._finished: queue.SimpleQueue[tuple[int, Any, float]] = queue.SimpleQueue()
+        self._count, self._error = len(items), list[BaseException]()
+
+    def work(self) -> None:
+        """Run tasks until none is left."""
+        while True:
+            try:
+                index, item = self._waiting.popleft()
+            except IndexError:
+                return
+            self._finished.put((index, *self._run(item)))
+
+    def _run(self, item: Any) -> tuple[Any, float]:
+        began, result = thread_time(), None
+        try:
+            result = None if self._error else self._task(item)
+        except Exception as error:
+            self._error.append(error)
+        return result, thread_time() - began
+
+    def abandon(self) -> None:
+        self._waiting.clear()
+
+    def collect(self) -> tuple[list[Any], float]:
+        """Wait for the results, in the order of the items; and their processor time."""
+        finished = sorted(self._finished.get() for _ in range(self._count))
+        del self._task  # a helper still holds this job, and must not keep its arrays alive
+        if self._error:
+            raise self._error[0]
+        return [result for _, result, _ in finished], sum(seconds for _, _, seconds in finished)
+
+
+class _Pace:
+    """Notices when sharing the work gains nothing, and says when to try it again."""
+
+    def __init__(self) -> None:
+        self._worked = self._elapsed = self._resume = 0.0
+        self._rest = _FIRST_REST
+
+    @property
+    def resting(self) -> bool:
+        return perf_counter() < self._resume
+
+    def note(self, worked: float, elapsed: float) -> None:
+        self._worked, self._elapsed = self._worked + worked, self._elapsed + elapsed
+        if self._elapsed < _TRIAL:
+            return
+        if self._worked >= _LEAST_GAIN * self._elapsed:
+            self._rest = max(self._rest / 2, _FIRST_REST)
+        else:
+            self._resume = perf_counter() + self._rest
+            self._rest = min(4 * self._rest, _LONGEST_REST)
+        self._worked = self._elapsed = 0.0
+
+
 class Team:
-    """Runs ``task(0), ..., task(size - 1)`` at once; the calling thread takes the first."""
+    """Shares tasks among `size` threads, of which the caller is one.
+
+    The size fixes how work is cut up, and so the rounding. Who runs each piece is left to the
+    moment: the caller takes whatever no helper has begun, and works alone for a while after
+    helpers have been short of a core. So a task must never wait for another to begin.
+    """
 
     def __init__(self, size: int) -> None:
         self.size = size
-        # A thread each, as tasks may wait for one another.
-        self._helpers = [ThreadPoolExecutor(1) for _ in range(1, size)]
+        self._jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
+        self._helpers: list[threading.Thread] = []
+        self._pace, self._closed = _Pace(), False
+
+    def each(self, task: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        """``[task(item) for item in items]``."""
+        wanted = min(self.size, len(items)) - 1
+        if wanted < 1 or self._closed or self._pace.resting:
+            return [task(item) for item in items]
+        job, began = _Job(task, items), perf_counter()
+        try:
+            self._hire(wanted)
+            for _ in range(min(wanted, len(self._helpers))):
+                self._jobs.put(job)
+            job.work()
+            results, worked = job.collect()
+        finally:
+            job.abandon()  # after Ctrl-C
+        self._pace.note(worked, perf_counter() - began)
+        return results
 
     def map(self, task: Callable[[int], T]) -> list[T]:
-        others = [helper.submit(task, t) for t, helper in enumerate(self._helpers, 1)]
-        return [task(0), *(future.result() for future in others)]
+        """``[task(0), ..., task(size - 1)]``."""
+        return self.each(task, range(self.size))
 
     def sum(self, task: Callable[[int], Any]) -> Any:
         """The results added in a fixed order, so that timing cannot change the rounding."""
         return functools.reduce(operator.add, self.map(task))
 
+    def _hire(self, count: int) -> None:
+        with suppress(RuntimeError):  # at a limit on threads, those in hand do the work
+            while len(self._helpers) < count:
+                helper = threading.Thread(target=self._serve, name="numba_scpg", daemon=True)
+                helper.start()
+                self._helpers.append(helper)
+
+    def _serve(self) -> None:
+        while (job := self._jobs.get()) is not None:
+            job.work()
+
     def close(self) -> None:
+        """End the helpers. Later tasks run on the caller."""
+        self._closed = True
+        for _ in range(self.size):
+            self._jobs.put(None)
         for helper in self._helpers:
-            helper.shutdown()
+            helper.join()
 
 
 class Background:

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from ...gate.matrix import Symmetric
-from ...kernels._csr.products import Rows, add_product, shifted_residual
-from ...kernels._csr.structure import clip_to_rows
+from ...kernels._csr.products import Rows, shifted_residual
 from ...kernels._passes.eigen import choose_ritz_step, goal, residual_shift
+from ...kernels._passes.state import State
 from ...kernels._passes.subspace import (
     STEPS,
     SUMS,
@@ -39,7 +39,6 @@ from .passes import AcceleratedSearch
 # ones fit thin grids.
 _GRAINS = ((8192, 8192), (8192, 256), (512, 256))
 _LEAST_EFFICIENCY = 0.7
-_MOST_LEFT_OUT = 0.3  # of the entries; past this, the extra passes cost more than threads save
 
 
 class _Wavefront:
@@ -60,21 +59,18 @@ class _Wavefront:
                 return cls(matrix, team, *schedules)
         return None
 
-    def run(self, *arrays: Array) -> float:
-        return sum(self._one_pass(*each, *arrays) for each in self._passes)
+    def run(self, diagonal: Array, work: Array, state: State) -> tuple[float, Array]:
+        """Find w; return the squared residual estimate and each lane's part of the projection."""
+        sums = np.zeros((self._team.size, 2 * SUMS))  # wide, so that lanes share no cache line
+        for each in self._passes:
+            self._one_pass(*each, diagonal, work, state, sums)
+        return sum(sums[:, SUMS].tolist()), sums[:, :SUMS]
 
-    def _one_pass(self, rows: Rows, schedule: Schedule, forward: bool, *arrays: Array) -> float:
-        (diagonal, work, state, partial), size = arrays, self._team.size
-        counters = np.zeros(size * SPACING, np.int64)
-        try:
-            return self._team.sum(
-                lambda t: wavefront_pass(
-                    rows, schedule, forward, t, counters, diagonal, work, state, partial[t]
-                )
-            )
-        finally:
-            # After Ctrl-C, none may wait for a thread that never began.
-            counters[:] = len(schedule.owner)
+    def _one_pass(self, rows: Rows, schedule: Schedule, forward: bool, *arrays: Array) -> None:
+        counters = np.zeros(self._team.size * SPACING, np.int64)
+        for lane in range(self._team.size):
+            counters[lane * SPACING] = 2 * np.append(schedule.owner == lane, True).argmax()
+        self._team.map(lambda t: wavefront_pass(rows, schedule, forward, t, counters, *arrays))
 
 
 def _schedules(
@@ -97,42 +93,6 @@ def _efficiency(matrix: Symmetric, schedule: Schedule) -> float:
     return costs.sum() / (schedule.needs.shape[1] * predicted_length(schedule, costs))
 
 
-class _Ranges:
-    """Each thread passes over its own range of rows, and leaves out the entries that cross it.
-
-    Those still enter the products, so only the preconditioner is weaker.
-    """
-
-    def __init__(self, matrix: Symmetric, team: Team, ranges: list[tuple[int, int]]) -> None:
-        self._team, self._ranges = team, ranges
-        start, end = np.empty((2, matrix.n), np.int64)
-        team.map(lambda t: clip_to_rows(matrix.split, *ranges[t], start, end))
-        lower, upper = matrix.lower, matrix.upper
-        self._before, self._lower = lower._replace(stop=start), lower._replace(start=start)
-        self._upper, self._after = upper._replace(stop=end), upper._replace(start=end)
-        self._rows_before = [_used_rows(self._before, *rows) for rows in ranges]
-        self._rows_after = [_used_rows(self._after, *rows) for rows in ranges]
-        self.left_out = 2 * int((start - lower.start).sum()) / len(lower.data)
-
-    def run(self, work: Array) -> float:
-        def passes(t: int) -> float:
-            lo, hi = self._ranges[t]
-            add_product(self._before, *self._rows_before[t], work[X], work[W])
-            square = forward_pass(self._lower, lo, hi, work[STEPS], work[X], work[W], work[UW])
-            backward_pass(self._upper, lo, hi, work[STEPS], work[W], work[UW])
-            return square
-
-        square = self._team.sum(passes)
-        self._team.map(lambda t: add_product(self._after, *self._rows_after[t], work[W], work[UW]))
-        return square
-
-
-def _used_rows(rows: Rows, lo: int, hi: int) -> tuple[int, int]:
-    """The least range that holds every nonempty row among lo:hi."""
-    used = np.flatnonzero(rows.stop[lo:hi] > rows.start[lo:hi])
-    return (lo + int(used[0]), lo + int(used[-1]) + 1) if len(used) else (lo, lo)
-
-
 class ThreadedSearch(AcceleratedSearch):
     """`eigen_iterations`, with each of its loops shared among a team."""
 
@@ -145,10 +105,7 @@ class ThreadedSearch(AcceleratedSearch):
         self._balanced = list(
             pairwise(np.searchsorted(cost, cost[-1] * shares // team.size).tolist())
         )
-        self._passes: _Wavefront | _Ranges | None = _Wavefront.plan(matrix, team)
-        if self._passes is None:
-            ranges = _Ranges(matrix, team, self._balanced)
-            self._passes = ranges if ranges.left_out <= _MOST_LEFT_OUT else None
+        self._wavefront = _Wavefront.plan(matrix, team)
         super().__init__(matrix, tol, random, monitor)
 
     def _sums(self, shift: float) -> tuple[float, float, float, float]:
@@ -158,25 +115,23 @@ class ThreadedSearch(AcceleratedSearch):
         )
         return tuple(np.sum(parts, axis=0).tolist())
 
-    def _direction(self, partial: Array) -> float:
-        """Find w and each thread's part of the projection; return the squared residual estimate."""
+    def _direction(self) -> tuple[float, Array]:
+        """As `_Wavefront.run`. Without a wavefront, only the loops around the passes are shared."""
         team, state, work, diagonal = self._team, self.state, self._work, self.matrix.split.diagonal
-        if isinstance(self._passes, _Wavefront):
-            return self._passes.run(diagonal, work, state, partial)
-        at, n = residual_shift(state), self.matrix.n
+        if self._wavefront is not None:
+            return self._wavefront.run(diagonal, work, state)
+        at, n, partial = residual_shift(state), self.matrix.n, np.empty((team.size, SUMS))
         team.map(lambda t: prepare_passes(diagonal, work, *self._even[t], state, at))
-        if self._passes is not None:
-            square = self._passes.run(work)
-        else:
-            square = forward_pass(self._lower, 0, n, work[STEPS], work[X], work[W], work[UW])
-            backward_pass(self._upper, 0, n, work[STEPS], work[W], work[UW])
+        square = forward_pass(self._lower, 0, n, work[STEPS], work[X], work[W], work[UW])
+        backward_pass(self._upper, 0, n, work[STEPS], work[W], work[UW])
         team.map(lambda t: project(diagonal, work, *self._even[t], state, partial[t]))
-        return square
+        return square, partial
 
     def _iterate(self, relative: float, absolute: float, log: Array) -> int:
-        state, partial = self.state, np.empty((self._team.size, SUMS))
+        state = self.state
         for done in range(len(log)):
-            log[done] = state["value"], math.sqrt(self._direction(partial))
+            square, partial = self._direction()
+            log[done] = state["value"], math.sqrt(square)
             if log[done, 1] <= goal(state, relative, absolute):
                 return -(done + 1)
             with np.errstate(all="ignore"):  # `relax` rejects a direction that overflowed

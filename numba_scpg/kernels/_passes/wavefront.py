@@ -1,8 +1,9 @@
 """The two coordinate passes on several threads at once, with exactly the serial result.
 
-Rows are cut into chunks, such as the planes of a grid, and each thread takes the same part of
-every chunk, so that little data crosses between cores. Before each block of rows, a thread
-waits for those that it reads. So each follows a little behind the one before. POSIX only.
+Rows are cut into chunks, such as the planes of a grid, and each lane takes the same part of every
+chunk. A lane's next block of rows is ready once those that it reads are done. Each thread keeps
+to one lane, so that little data crosses between cores, but takes a block from another rather than
+wait. So one thread can finish the pass alone, with the same result. POSIX only.
 """
 
 from typing import Any, NamedTuple
@@ -14,19 +15,20 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .._csr.products import Rows
-from .._jit import Array, kernel, unsigned
+from .._jit import Array, kernel, step_kernel, unsigned
 from .eigen import residual_shift
 from .state import State
-from .subspace import STEPS, UW, W, X, prepare_passes, project
+from .subspace import STEPS, SUMS, UW, W, X, prepare_passes, project
 from .sweeps import backward_pass, forward_pass
 
-SPACING = 16  # between two threads' counters, which must not share a cache line
+SPACING = 16  # between two lanes' counters, which must not share a cache line
+_SPINS = 20_000
 
 
 class Schedule(NamedTuple):
-    """Blocks in the order of one pass: their rows, their thread, and what they wait for.
+    """Blocks in the order of one pass: their rows, their lane, and what they wait for.
 
-    ``needs[b, t]`` is the last block of thread t that block b reads, or -1.
+    ``needs[b, t]`` is the last block of lane t that block b reads, or -1.
     """
 
     first: Array
@@ -56,12 +58,25 @@ def _publish(typing: Any, counters: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _give_way(typing: Any) -> Any:
-    """Let another thread run: the one waited for may share this core."""
+def _claim(typing: Any, counters: Any, index: Any, value: Any) -> Any:
+    """Add one to a counter if it still has this value, and say whether it did."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        counter = _counter(context, builder, counters, *args[:2])
+        raised = builder.add(args[2], args[2].type(1))
+        return builder.extract_value(builder.cmpxchg(counter, args[2], raised, "acquire"), 1)
+
+    return types.boolean(counters, types.intp, types.int64), emit
+
+
+@intrinsic
+def _nap(typing: Any) -> Any:
+    """Sleep for a moment. The thread waited for may need this core, and `Team` sees the loss."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.IntType(32), [])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
+        word = ir.IntType(32)
+        kind = ir.FunctionType(word, [word])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "usleep"), [word(20)])
 
     return types.void(), emit
 
@@ -78,7 +93,7 @@ def _chunk_end(lower: Rows, begun: int, least_chunk: int) -> int:
 
 @kernel
 def cut_into_blocks(lower: Rows, least_chunk: int, block: int, threads: int, blocks: Array) -> int:
-    """Fill the rows of `blocks` with a first row and a thread, and return how many there are.
+    """Fill the rows of `blocks` with a first row and a lane, and return how many there are.
 
     That is at most ``n / block + threads (n / least_chunk + 1)``.
     """
@@ -97,7 +112,7 @@ def cut_into_blocks(lower: Rows, least_chunk: int, block: int, threads: int, blo
 def find_needs(
     lower: Rows, forward: Schedule, block_of: Array, member: int, backward_needs: Array
 ) -> None:
-    """Fill in what one thread's blocks need going forward, and what needs them going backward."""
+    """Fill in what one lane's blocks need going forward, and what needs them going backward."""
     start, stop, indices, last = lower.start, lower.stop, lower.indices, len(forward.owner) - 1
     first, end, owner, needs = forward
     for b in range(last + 1):
@@ -125,6 +140,30 @@ def predicted_length(schedule: Schedule, costs: Array) -> float:
     return free.max()
 
 
+@step_kernel
+def _take_block(needs: Array, counters: Array, member: int) -> int:
+    """Claim a ready block, from the lane `member` if it has one. -1 once every block is taken."""
+    blocks, lanes = needs.shape
+    spins = 0
+    while True:
+        unclaimed = False
+        for offset in range(lanes):
+            lane = member + offset - (lanes if member + offset >= lanes else 0)
+            counter = _observe(counters, lane * SPACING)
+            b = counter >> 1
+            unclaimed |= b + (counter & 1) < blocks
+            ready = b < blocks and counter & 1 == 0
+            for other in range(lanes):
+                ready = ready and _observe(counters, other * SPACING) >> 1 > needs[b, other]
+            if ready and _claim(counters, lane * SPACING, counter):
+                return b
+        if not unclaimed:
+            return -1
+        spins += 1
+        if spins > _SPINS:
+            _nap()
+
+
 @kernel
 def wavefront_pass(
     rows: Rows,
@@ -136,33 +175,30 @@ def wavefront_pass(
     work: Array,
     state: State,
     sums: Array,
-) -> float:
+) -> None:
     """One thread's share of `prepare_passes` and `forward_pass`, or `backward_pass` and `project`.
 
-    Each pair works on a block while it is in the cache. The thread's counter, zero at first, is
-    one more than the last block that it has finished.
+    Each pair works on a block while it is in the cache. A lane's counter is twice its next block,
+    plus one while that is in hand. Its row of `sums` gains the projection, and in one more entry
+    what `forward_pass` returns.
     """
     first, end, owner, needs = schedule
     steps, x, w, uw, at = work[STEPS], work[X], work[W], work[UW], residual_shift(state)
-    square, seen = 0.0, np.zeros(needs.shape[1], np.int64)
-    totals, part = np.zeros(len(sums)), np.empty(len(sums))
-    for b in range(len(owner)):
-        if owner[b] != member:
-            continue
-        for other in range(len(seen)):
-            while seen[other] <= needs[b, other]:
-                seen[other] = _observe(counters, other * SPACING)
-                if seen[other] <= needs[b, other]:
-                    _give_way()
+    part = np.empty(SUMS)
+    while True:
+        b = _take_block(needs, counters, member)
+        if b < 0:
+            return
+        lane = owner[b]
         if forward:
             prepare_passes(diagonal, work, first[b], end[b], state, at)
-            square += forward_pass(rows, first[b], end[b], steps, x, w, uw)
+            sums[lane, SUMS] += forward_pass(rows, first[b], end[b], steps, x, w, uw)
         else:
             backward_pass(rows, first[b], end[b], steps, w, uw)
             project(diagonal, work, first[b], end[b], state, part)
-            for k in range(len(part)):
-                totals[k] += part[k]
-        _publish(counters, member * SPACING, b + 1)
-    for k in range(len(sums)):
-        sums[k] = totals[k]
-    return square
+            for k in range(SUMS):
+                sums[lane, k] += part[k]
+        following = b + 1
+        while following < len(owner) and owner[following] != lane:
+            following += 1
+        _publish(counters, lane * SPACING, 2 * following)
