@@ -1,0 +1,55 @@
+"""A new order for a matrix whose rows read from all over memory, as after mesh refinement."""
+
+import numpy as np
+
+from ..kernels._csr.renumbering import breadth_first, scatter_rows
+from ..results import Array
+from .matrix import Symmetric
+from .sample import sampled_rows
+
+_LEAST_ROWS = 30_000  # under this, a vector stays in the cache in any order
+_NEAR = 64  # rows, or eight cache lines
+_LEAST_SCATTERED = 0.15
+_WIDEST_FRONT = 0.08  # of the rows; a search through an expander soon holds most of them
+_STEPS = 64
+
+
+def _scattered_share(A: Symmetric) -> float:
+    """The share of entries that are far from the diagonal and from those of the row before."""
+    rows, owner, entries = sampled_rows(A)
+    indptr, indices, n = A.split.indptr, A.split.indices, A.n
+    before = np.maximum(rows - 1, 0)
+    lengths = indptr[rows] - indptr[before]
+    reader = np.repeat(np.arange(len(rows)), lengths)
+    read = indices[np.arange(len(reader)) + (indptr[rows] - np.cumsum(lengths))[reader]]
+    known = np.sort(np.concatenate([2 * n * reader + read, 2 * n * np.arange(len(rows)) + rows]))
+    wanted = 2 * n * owner + indices[entries]
+    hits = np.searchsorted(known, wanted + _NEAR) > np.searchsorted(known, wanted - _NEAR)
+    return np.count_nonzero(~hits) / max(len(hits), 1)
+
+
+def cache_order(A: Symmetric) -> Array | None:
+    """The rows in breadth-first order, or None where renumbering would not pay."""
+    if A.n < _LEAST_ROWS or _scattered_share(A) < _LEAST_SCATTERED:
+        return None
+    order, position = np.empty(A.n, np.int32), np.full(A.n, -1, np.int32)
+    progress = np.zeros(3, np.int64)
+    while progress[0] < A.n:
+        breadth_first(A.split, order, position, progress, A.n // _STEPS + 1)
+        if progress[1] - progress[0] > _WIDEST_FRONT * A.n:
+            return None
+    return order
+
+
+def renumbered(A: Symmetric, order: Array) -> Symmetric:
+    """``A[order][:, order]``."""
+    order, position = np.require(order, np.int32, ["C", "A", "W"]), np.empty(A.n, np.int32)
+    position[order] = np.arange(A.n, dtype=np.int32)
+    indptr = np.zeros(A.n + 1, np.int64)
+    np.cumsum(np.diff(A.split.indptr)[order], out=indptr[1:])
+    cursor = indptr[:-1].copy()
+    indices, data = np.empty_like(A.split.indices), np.empty_like(A.split.data)
+    step = A.n // _STEPS + 1
+    for lo in range(0, A.n, step):
+        scatter_rows(A.split, lo, min(lo + step, A.n), order, position, cursor, indices, data)
+    return A._derived(indptr, indices, data)
