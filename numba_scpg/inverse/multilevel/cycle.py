@@ -1,0 +1,119 @@
+"""Applying the hierarchy: one cycle, for a vector or for panels of eight."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels._multilevel.aggregates import Csr
+from ...kernels._multilevel.cycle import ascend, ascend_panel, descend, descend_panel
+from ...kernels._panels.lanes import LANES
+from ...results import Array
+from ...runtime.threads import Team
+from .pieces import ranges
+from .stages import Stages
+
+PANEL_RATIO = 3.0  # what a cycle on eight vectors costs, over one on a single vector
+
+
+class Level:
+    """The two substitutions of one level, as kernels/_multilevel/cycle.py defines them."""
+
+    def __init__(self, down: Csr, up: Csr, scale: Array, stages: Stages, team: Team) -> None:
+        self._down, self._up, self.scale, self._stages, self._team = down, up, scale, stages, team
+        self.n = n = len(scale)
+        self.rows = len(down.indptr) - 1
+        shares = ranges(down.indptr[n:] - down.indptr[n], len(stages.interiors))
+        self._coarse_rows = [np.array([share]) + n for share in shares]
+        self.cost = 2.0 * len(down.data) + 3.0 * (self.rows + n)
+
+    def descend(self, b: Array, z: Array) -> None:
+        kernel = descend if z.ndim == 1 else descend_panel
+        for stage in self._stages.interiors, [self._stages.borders], self._coarse_rows:
+            self._team.each(lambda runs: kernel(self._down, runs, self.scale, b, z), stage)
+
+    def ascend(self, z: Array, out: Array) -> None:
+        kernel = ascend if z.ndim == 1 else ascend_panel
+        for stage in [self._stages.borders], self._stages.interiors:
+            self._team.each(lambda runs: kernel(self._up, runs, self.scale, z, out), stage)
+
+
+class Coarsest(NamedTuple):
+    """The last level's eigenvectors, lowest first, and the inverse that is made from them."""
+
+    vectors: Array
+    inverse: Array
+
+
+class Multilevel:
+    """A symmetric positive definite operator close to ``(A - shift B)^-1``.
+
+    Attributes
+    ----------
+    cost, panel_cost : float
+        One cycle on a vector and on eight, in entries of a product.
+    """
+
+    def __init__(self, levels: list[Level], coarsest: Coarsest, shift: float) -> None:
+        self._levels, self._coarsest, self.shift = levels, coarsest, shift
+        self.cost = sum(level.cost for level in levels) + 0.25 * coarsest.inverse.size
+        self.panel_cost = PANEL_RATIO * self.cost
+        self._spaces: dict[tuple[int, ...], list[Array]] = {}
+
+    @property
+    def sizes(self) -> list[int]:
+        """The rows on each level."""
+        return [*(level.n for level in self._levels), len(self._coarsest.inverse)]
+
+    def solve(self, columns: Array, out: Array | None = None) -> Array:
+        """Apply it to a vector or to a C-ordered (n, m) array. `out` may be `columns`."""
+        out = np.empty(columns.shape) if out is None else out
+        if columns.shape[1:] in ((), (LANES,)):
+            self._on_copies_if_needed(columns, out)
+            return out
+        for first in range(0, columns.shape[1], LANES):
+            b, x = columns[:, first : first + LANES], out[:, first : first + LANES]
+            if b.shape[1] == 1:
+                self._on_copies_if_needed(b[:, 0], x[:, 0])
+                continue
+            panel = np.zeros((len(b), LANES))
+            panel[:, : b.shape[1]] = b
+            self._cycle(0, panel, panel)
+            x[:] = panel[:, : b.shape[1]]
+        return out
+
+    def _on_copies_if_needed(self, b: Array, out: Array) -> None:
+        b, x = np.require(b, float, ["C", "A", "W"]), np.require(out, float, ["C", "A", "W"])
+        self._cycle(0, b, x)
+        if x is not out:
+            out[:] = x
+
+    def _space(self, depth: int, lanes: tuple[int, ...]) -> Array:
+        if lanes not in self._spaces:
+            self._spaces[lanes] = [np.empty((level.rows, *lanes)) for level in self._levels]
+        return self._spaces[lanes][depth]
+
+    def _cycle(self, depth: int, b: Array, out: Array) -> None:
+        if depth == len(self._levels):
+            out[:] = self._coarsest.inverse @ b
+            return
+        level, z = self._levels[depth], self._space(depth, b.shape[1:])
+        level.descend(b, z)
+        self._cycle(depth + 1, z[level.n :], z[level.n :])
+        level.ascend(z, out)
+
+    def start(self, count: int) -> Array:
+        """Approximate lowest eigenvectors as columns, each with a largest entry of 1.
+
+        Columns beyond what the coarsest level holds are zero. Some eigenvectors may have no share
+        in any column, so a search must add noise.
+        """
+        result, vectors = np.zeros((self.sizes[0], count)), self._coarsest.vectors
+        for column in range(min(count, vectors.shape[1])):
+            x = vectors[:, column]
+            for depth, level in reversed(list(enumerate(self._levels))):
+                z = self._space(depth, ())
+                z[: level.n], z[level.n :] = 0.0, x
+                x = np.empty(level.n)
+                level.ascend(z, x)
+            result[:, column] = x / (max(x.max(), -x.min()) or 1.0)
+        return result

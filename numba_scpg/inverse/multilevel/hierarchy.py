@@ -1,0 +1,152 @@
+"""Building the levels, from the caller's matrix down to one that is small enough to invert."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...gate.matrix import Symmetric
+from ...kernels._multilevel.aggregates import Csr, Groups, relax_candidate
+from ...results import Array
+from ...runtime.monitor import Monitor
+from ...runtime.threads import Team
+from .coarsening import Rule, aggregate, galerkin, prolongator, symmetric_sum, triangles
+from .cycle import Coarsest, Level, Multilevel
+from .outlook import Sample
+from .pieces import GiveUp, Workers, as_scipy, stacked, transposed
+from .stages import plan_stages
+
+_COARSEST = 150
+_FINE_RULE = Rule(strong=0.3, weak=0.1, damping=2 / 3, least=0.03)
+_COARSE_RULE = Rule(strong=0.15, weak=0.03, damping=0.8, least=0.03)
+_SWEEPS = [0, 4, 2]
+_MOST_FILL = 1.5  # the entries of all coarse levels, over the work of the first
+_LEAST_COARSENING = 1.25
+# Energies, as shares of what the first level's diagonal alone would give. Under the first, one is
+# rounding error. The second lets through a singular matrix that was once held in single precision.
+_NULL, _NEGATIVE = 1e-14, -1e-7
+
+
+class _Problem(NamedTuple):
+    """One level's matrix; a vector that it nearly annihilates; and two lumped diagonal matrices.
+
+    `stiffness` stands for the first level's diagonal, and `mass` for that of B.
+    """
+
+    A: Csr
+    diagonal: Array
+    candidate: Array
+    stiffness: Array
+    mass: Array
+
+
+def build(
+    A: Symmetric, B: Symmetric | None, shift: float, monitor: Monitor, team: Team
+) -> Multilevel | None:
+    """Smoothed aggregation on ``A - shift B``, which should be positive semidefinite.
+
+    None if it turns out not to be, if the coarse levels fill in, or if the time runs out. The
+    result uses `team`, which must stay open.
+    """
+    try:
+        with np.errstate(all="ignore"):  # what overflows is refused on the next level
+            return _build(_first_problem(A, B, shift), shift, Workers(team, monitor))
+    except GiveUp:
+        return None
+
+
+def _first_problem(A: Symmetric, B: Symmetric | None, shift: float) -> _Problem:
+    if shift != 0.0:
+        A = A.derived(A.csr - shift * (sp.eye_array(A.n, format="csr") if B is None else B.csr))
+    diagonal = A.split.diagonal
+    if diagonal.min() < 0.0 or A.ceiling < _NEGATIVE * A.largest:
+        raise GiveUp
+    sample = Sample(A)
+    v = np.ones(A.n) if sample.prefers_constant else _scale(diagonal, diagonal)
+    if sweeps := _SWEEPS[sample.roughness > 1e-3]:
+        _relax(Csr(*A.arrays), _scale(diagonal, diagonal), v, sweeps)
+    mass = np.broadcast_to(1.0, A.n) if B is None else B.split.diagonal
+    return _Problem(Csr(*A.arrays), diagonal, v, diagonal, mass)
+
+
+def _relax(A: Csr, scale: Array, v: Array, sweeps: int) -> None:
+    for _ in range(sweeps):
+        relax_candidate(A, scale, v)
+
+
+def _scale(diagonal: Array, stiffness: Array) -> Array:
+    """diag^-1/2, but zero on null rows, such as a whole component of a singular Laplacian."""
+    scale = 1.0 / np.sqrt(diagonal)
+    scale[diagonal <= _NULL * stiffness] = 0.0
+    return scale
+
+
+def _build(problem: _Problem, shift: float, workers: Workers) -> Multilevel:
+    levels: list[Level] = []
+    nulls, lowest = [], np.inf
+    room = _MOST_FILL * (len(problem.A.data) + 3 * len(problem.diagonal))
+    while len(problem.diagonal) > _COARSEST or not levels:
+        scale = _scale(problem.diagonal, problem.stiffness)
+        null = np.flatnonzero(scale == 0.0)
+        nulls.append((null, problem.mass[null]))
+        lowest = min(lowest, 1.0 / (scale * scale * problem.mass).max())
+        if levels:
+            _relax(problem.A, scale, problem.candidate, _SWEEPS[2])
+        rule = _COARSE_RULE if levels else _FINE_RULE
+        level, problem = _coarsen(problem, scale, rule, room, workers)
+        levels.append(level)
+        room -= len(problem.A.data)
+    coarsest, lowest = _invert(problem, lowest)
+    for level, (null, mass) in zip(levels, nulls, strict=True):
+        level.scale[null] = 1.0 / np.sqrt(lowest * np.where(mass > 0.0, mass, 1.0))
+    return Multilevel(levels, coarsest, shift)
+
+
+def _coarsen(
+    problem: _Problem, scale: Array, rule: Rule, room: float, workers: Workers
+) -> tuple[Level, _Problem]:
+    A, v, n = problem.A, problem.candidate, len(scale)
+    label, heaviest, count = aggregate(A, scale, v, rule, workers)
+    if count > max(n / _LEAST_COARSENING, _COARSEST):
+        raise GiveUp
+    bins, squares = np.maximum(label, -1).astype(np.intp) + 1, v * v
+    norms, stiffness, mass = (
+        np.bincount(bins, squares * weights, count + 1)[1:]
+        for weights in (problem.diagonal, problem.stiffness, problem.mass)
+    )
+    P = prolongator(A, Groups(label, v, heaviest, scale, 1.0 / np.sqrt(norms)), rule, workers)
+    del label, heaviest, bins, squares
+    stages, rank = plan_stages(A, workers.team.size)
+    lower, upper = triangles(A, scale, rank, workers)
+    restriction, half = galerkin(upper, P, count, room, workers)
+    del upper, P, rank
+    down = stacked(lower + restriction)
+    del lower, restriction
+    jobs = [lambda: transposed(down, n), lambda: symmetric_sum(half)]
+    up, (coarse, diagonal) = workers.team.each(lambda job: job(), jobs)
+    if not (diagonal >= _NEGATIVE * stiffness / norms).all():
+        raise GiveUp
+    below = _Problem(coarse, diagonal, np.sqrt(norms), stiffness / norms, mass / norms)
+    return Level(down, up, scale, stages, workers.team), below
+
+
+def _invert(problem: _Problem, lowest: float) -> tuple[Coarsest, float]:
+    """Invert the last level, and lower `lowest` to its least eigenvalue that is not null.
+
+    Null vectors are given that eigenvalue, so that they neither vanish from a result nor swamp it.
+    """
+    count, weights = len(problem.diagonal), 1.0 / np.sqrt(problem.stiffness)
+    dense = as_scipy(problem.A, count).toarray() * np.outer(weights, weights)
+    if not np.isfinite(dense).all():
+        raise GiveUp
+    values, vectors = np.linalg.eigh(dense)
+    if count and values[0] < _NEGATIVE:
+        raise GiveUp
+    vectors *= weights[:, None]
+    masses, null = problem.mass @ vectors**2, values <= _NULL
+    lowest = min(lowest, (values / masses)[~null].min(initial=np.inf))
+    lowest = lowest if lowest < np.inf else 1.0
+    root = vectors / np.sqrt(np.where(null, np.maximum(lowest * masses, _NULL), values))
+    # The eigenvectors for the mass matrix, from the side on which it may be singular.
+    rotation = np.linalg.eigh(root.T @ (problem.mass[:, None] * root))[1]
+    return Coarsest(root @ rotation[:, ::-1], root @ root.T), lowest

@@ -1,0 +1,1 @@
+"""Smoothed aggregation: building the levels, and the cycle over them."""
