@@ -18,10 +18,11 @@ from ..kernels._csr.structure import (
     gershgorin_interval,
     mark_coupled,
     principal_submatrix,
+    row_stiffness,
     split_if_symmetric,
 )
 from ..results import Array
-from .sparse import as_csr, require_square, symmetrized
+from .sparse import NOT_OFFERED, as_csr, require_square, symmetrized
 
 # Outside this range of magnitudes, squares of products could overflow or vanish.
 _SAFE_RANGE = (1e-40, 1e40)
@@ -55,6 +56,10 @@ class Symmetric:
         return len(self.split.diagonal)
 
     @property
+    def diagonal(self) -> Array:
+        return self.split.diagonal
+
+    @property
     def work(self) -> int:
         """The cost of a product, counted in entries."""
         return len(self.split.data) + 3 * self.n
@@ -80,6 +85,20 @@ class Symmetric:
     @cached_property
     def gershgorin(self) -> tuple[float, float]:
         return gershgorin_interval(self.split)
+
+    @cached_property
+    def stiffness(self) -> Array:
+        """The size of each row; see `row_stiffness`."""
+        sizes = np.empty(self.n)
+        row_stiffness(self.split, sizes)
+        return sizes
+
+    @cached_property
+    def is_diagonal(self) -> bool:
+        return self.ceiling == self.diagonal.min() and not self.coupled_rows().any()
+
+    def toarray(self) -> Array:
+        return self.csr.toarray()
 
     @cached_property
     def csr(self) -> sp.csr_array:
@@ -170,26 +189,39 @@ def _scan_in_place(A: Any) -> Symmetric | None:
     return _scan(indptr, indices, data)
 
 
-def _scan_copy(A: Any, name: str, symmetrize: str | None) -> Symmetric:
+def _scan_copy(A: Any, name: str, symmetrize: str | None, rounding: float) -> Symmetric:
     csr, precision = as_csr(A, name)
     require_square(csr, name)
     if csr.dtype.kind == "c" and not csr.data.imag.any():
         csr = csr.real
     matrix = None if symmetrize else _scan(csr.indptr, csr.indices, csr.data)
     if matrix is None:
-        csr = symmetrized(csr, symmetrize, name, precision)
+        csr = symmetrized(csr, symmetrize, name, precision, rounding)
         matrix = _scan(csr.indptr, csr.indices, csr.data)
     assert matrix is not None
     return matrix
 
 
-def as_symmetric(A: Any, name: str = "A", symmetrize: str | None = None) -> Symmetric:
-    """Check a real symmetric or complex Hermitian matrix, or raise an error naming the remedy."""
+def safe_unit(largest: float) -> float:
+    """The power of two by which to divide a matrix, so that squares of its products are finite."""
+    if largest == 0.0 or _SAFE_RANGE[0] <= largest <= _SAFE_RANGE[1]:
+        return 1.0
+    return math.ldexp(1.0, max(math.frexp(largest)[1] - 1, -1022))
+
+
+def as_symmetric(
+    A: Any, name: str = "A", symmetrize: str | None = NOT_OFFERED, *, rounding: float = 0.0
+) -> Symmetric:
+    """Check a real symmetric or complex Hermitian matrix, or raise an error naming the remedy.
+
+    Asymmetry up to `rounding` times the largest entries of its two rows is averaged out.
+    """
     if isinstance(A, Symmetric):
         return A
-    matrix = (None if symmetrize else _scan_in_place(A)) or _scan_copy(A, name, symmetrize)
-    if matrix.largest == 0.0 or _SAFE_RANGE[0] <= matrix.largest <= _SAFE_RANGE[1]:
+    matrix = (None if symmetrize else _scan_in_place(A)) or _scan_copy(
+        A, name, symmetrize, rounding
+    )
+    if (unit := safe_unit(matrix.largest)) == 1.0:
         return matrix
-    unit = math.ldexp(1.0, max(math.frexp(matrix.largest)[1] - 1, -1022))
     indptr, indices, data = matrix.arrays
     return replace(matrix._derived(indptr, indices, data * (1.0 / unit)), unit=unit)

@@ -9,6 +9,14 @@ from ..results import Array
 from . import arguments
 
 SYMMETRIZE = ("lower", "upper", "average")
+NOT_OFFERED = ""  # the value of `symmetrize` for a function that has no such option
+# Rounding seldom turns just one of two mirrored entries into zero, and then only a tiny one.
+ONE_SIDED_SHARE = 1e-3
+_BY_HAND = {
+    "lower": "{0} + scipy.sparse.tril({0}, -1).conj().T",
+    "upper": "{0} + scipy.sparse.triu({0}, 1).conj().T",
+    "average": "({0} + {0}.conj().T) / 2",
+}
 _OPTION = "--symmetrize {0} on the command line, symmetrize='{0}' in Python"
 
 
@@ -114,24 +122,50 @@ def require_square(A: sp.csr_array, name: str) -> None:
         raise ValueError(f"{name} is empty (0 x 0): pass a matrix with at least one row")
 
 
-def _worst_asymmetry(A: sp.csr_array, other: Any, precision: float) -> tuple[int, int] | None:
-    """Where A and `other` differ most, leaving out what rounding explains at the rows' scale."""
-    difference = sp.coo_array(sp.tril(A - other))
-    root = np.sqrt(abs(A).max(axis=1).toarray().ravel())
-    allowed = max(1e-12, 64 * precision) * root[difference.row] * root[difference.col]
-    size = np.where(abs(difference.data) > allowed, abs(difference.data), 0.0)
-    if not size.any():
+def _row_maxima(A: sp.csr_array) -> Array:
+    maxima, filled = np.zeros(A.shape[0]), np.diff(A.indptr) > 0
+    maxima[filled] = np.maximum.reduceat(abs(A.data), A.indptr[:-1][filled])
+    return maxima
+
+
+def _worst_asymmetry(
+    A: sp.csr_array, other: Any, precision: float, rounding: float
+) -> tuple[int, int] | None:
+    """Where A and `other` differ most, leaving out what rounding explains in those two rows."""
+    difference, maxima = sp.coo_array(A - other), _row_maxima(A)
+    rows, columns, size = difference.row, difference.col, abs(difference.data)
+    root = np.sqrt(maxima)
+    suspect = size > max(1e-12, 64 * precision) * root[rows] * root[columns]
+    rows, columns, size = rows[suspect], columns[suspect], size[suspect]
+    if rounding and len(size):
+        allowed = rounding * np.minimum(maxima[rows], maxima[columns])
+        if len(large := np.flatnonzero(size > ONE_SIDED_SHARE * allowed)):
+            i, j = rows[large], columns[large]
+            allowed[large[(A[i, j] == 0) | (A[j, i] == 0)]] = 0.0
+        if (size <= allowed).all() and _stored_triangle(A) is None:
+            return None
+        size = size * (size > allowed) if (size > allowed).any() else size
+    if not len(size):
         return None
-    return int(difference.row[size.argmax()]), int(difference.col[size.argmax()])
+    pair = int(rows[size.argmax()]), int(columns[size.argmax()])
+    return max(pair), min(pair)
 
 
-def _require_hermitian(A: sp.csr_array, name: str, precision: float) -> None:
-    worst = _worst_asymmetry(A, A.conj().T, precision)
+def _stored_triangle(A: sp.csr_array) -> str | None:
+    """The only side of the diagonal that has entries, if there is just one."""
+    offsets = (A.indices - np.repeat(np.arange(A.shape[0]), np.diff(A.indptr)))[A.data != 0]
+    return "lower" if (offsets <= 0).all() else "upper" if (offsets >= 0).all() else None
+
+
+def _require_hermitian(
+    A: sp.csr_array, mirror: Any, name: str, offered: bool, *accuracy: float
+) -> None:
+    worst = _worst_asymmetry(A, mirror, *accuracy)
     if worst is None:
         return
     i, j = worst
     wanted = "Hermitian" if A.dtype.kind == "c" else "symmetric"
-    if A.dtype.kind == "c" and _worst_asymmetry(A, A.T, precision) is None:
+    if A.dtype.kind == "c" and _worst_asymmetry(A, A.T, *accuracy) is None:
         raise ValueError(
             f"{name} is complex symmetric, not Hermitian, so its eigenvalues need not be real: "
             "use scipy.sparse.linalg.eigs"
@@ -140,31 +174,34 @@ def _require_hermitian(A: sp.csr_array, name: str, precision: float) -> None:
         f"entries ({i + 1},{j + 1}) and ({j + 1},{i + 1}) differ, counting from 1 "
         f"(index [{i}, {j}] holds {A[i, j]:.17g} and [{j}, {i}] holds {A[j, i]:.17g})"
     )
-    for side, opposite in (("lower", sp.triu(A, 1)), ("upper", sp.tril(A, -1))):
-        if opposite.count_nonzero() == 0:
-            raise ValueError(
-                f"{name} is not {wanted}: only the {side} triangle is stored, so {pair}. "
-                f"To mirror it, use {_OPTION.format(side)}"
-            )
+    side = _stored_triangle(A)
+    how = side or "average"
+    remedy = _OPTION.format(how) if offered else _BY_HAND[how].format(name)
+    if side:
+        raise ValueError(
+            f"{name} is not {wanted}: only the {side} triangle is stored, so {pair}. "
+            f"To mirror it, use {remedy}"
+        )
     raise ValueError(
-        f"{name} is not {wanted}: {pair}. To take its {wanted} part, use "
-        f"{_OPTION.format('average')}; 'lower' and 'upper' mirror one triangle"
+        f"{name} is not {wanted}: {pair}. To take its {wanted} part, use {remedy}"
+        + offered * "; 'lower' and 'upper' mirror one triangle"
     )
 
 
 def symmetrized(
-    A: sp.csr_array, how: str | None, name: str, precision: float = 0.0
+    A: sp.csr_array, how: str | None, name: str, precision: float = 0.0, rounding: float = 0.0
 ) -> sp.csr_array:
-    """Mirror a triangle or average the two. With `how` None, only rounding may be averaged out."""
+    """Mirror a triangle or average the two. Without `how`, only rounding may be averaged out."""
     require_square(A, name)
-    if how is None:
-        _require_hermitian(A, name, precision)
-    else:
+    if how:
         arguments.choice("symmetrize", how, SYMMETRIZE)
     if how in ("lower", "upper"):
         strict = sp.tril(A, -1) if how == "lower" else sp.triu(A, 1)
         result = sp.csr_array(strict + strict.conj().T + sp.diags_array(A.diagonal().real))
     else:
-        result = sp.csr_array(0.5 * A + 0.5 * A.conj().T)
+        mirror = sp.csr_array(A.T).conj(copy=False)
+        if not how:
+            _require_hermitian(A, mirror, name, how is None, precision, rounding)
+        result = sp.csr_array(0.5 * A + 0.5 * mirror)
     result.sum_duplicates()
     return result

@@ -50,6 +50,32 @@ def matvec(indptr: Array, indices: Array, data: Array, x: Array, out: Array) -> 
 
 
 @kernel
+def recurrence_step(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    lo: int,
+    hi: int,
+    scale: Array,
+    weights: tuple[float, float, float],
+    x: Array,
+    z: Array,
+    out: Array,
+) -> None:
+    """``out = a scale (A x) + b x + c z`` on rows lo:hi, for the `weights` a, b and c.
+
+    An empty `scale` stands for ones, and `out` may be `z`.
+    """
+    (a, b, c), one, scaled = weights, opaque_one(hi), len(scale) > 0
+    for i in range(unsigned(lo), unsigned(hi)):
+        total, k, end = 0.0, unsigned(indptr[i]), unsigned(indptr[i + unsigned(1)])
+        while k < end:
+            total += data[k] * x[unsigned(indices[k])]
+            k += one
+        out[i] = (a * scale[i] if scaled else a) * total + b * x[i] + c * z[i]
+
+
+@kernel
 def add_product(rows: Rows, lo: int, hi: int, x: Array, out: Array) -> None:
     """``out += rows @ x`` on rows lo:hi."""
     start, stop, indices, data = rows
@@ -77,19 +103,22 @@ def shifted_residual(
     for i in range(unsigned(lo), unsigned(hi)):
         start, end = indptr[i], indptr[i + unsigned(1)]
         below = above = 0.0
-        magnitude = abs(diagonal[i] * x[i])
+        own = diagonal[i] * x[i]
+        magnitude = abs(own.real) + abs(own.imag)
         k, stop = unsigned(start), unsigned(lower_end[i])
         while k < stop:
             term = data[k] * x[unsigned(indices[k])]
-            below, magnitude, k = below + term, magnitude + abs(term), k + one
+            below, k = below + term, k + one
+            magnitude += abs(term.real) + abs(term.imag)
         k, stop = unsigned(upper_start[i]), unsigned(end)
         while k < stop:
             term = data[k] * x[unsigned(indices[k])]
-            above, magnitude, k = above + term, magnitude + abs(term), k + one
+            above, k = above + term, k + one
+            magnitude += abs(term.real) + abs(term.imag)
         entry = (diagonal[i] - shift) * x[i] + below + above
         upper[i], r[i] = above, entry
-        rr += entry * entry
-        xr += x[i] * entry
-        xx += x[i] * x[i]
+        rr += (entry.conjugate() * entry).real
+        xr += (x[i].conjugate() * entry).real
+        xx += (x[i].conjugate() * x[i]).real
         floor += (16.0 + (end - start)) * magnitude * magnitude
     return rr, xr, xx, floor * EPS * EPS

@@ -118,6 +118,19 @@ def gershgorin_interval(A: Split) -> tuple[float, float]:
 
 
 @kernel
+def row_stiffness(A: Split, out: Array) -> None:
+    """The size of each row: ``|a_ii|``, or an entry that a definite matrix could not have there."""
+    indptr, indices, data, diagonal = A.indptr, A.indices, A.data, A.diagonal
+    for i in range(len(out)):
+        size = own = abs(diagonal[i])
+        for k in range(unsigned(indptr[i]), unsigned(indptr[i + 1])):
+            entry = abs(data[k].real) + abs(data[k].imag)
+            if entry > size and entry * entry > 4.0 * own * abs(diagonal[unsigned(indices[k])]):
+                size = entry
+        out[i] = size
+
+
+@kernel
 def clip_to_rows(A: Split, lo: int, hi: int, lower_start: Array, upper_end: Array) -> None:
     """For rows lo:hi, find the entries whose columns are also in lo:hi."""
     for i in range(lo, hi):

@@ -12,7 +12,7 @@ _TILE = 64  # rows that are worked on while they stay in the first-level cache
 
 
 @kernel
-def _add_inner(left: Array, right: Array, lo: int, hi: int, out: Array) -> None:
+def add_inner(left: Array, right: Array, lo: int, hi: int, out: Array) -> None:
     s0, s1, s2, s3 = load(out, 0), load(out, 1), load(out, 2), load(out, 3)
     s4, s5, s6, s7 = load(out, 4), load(out, 5), load(out, 6), load(out, 7)
     for i in range(unsigned(lo), unsigned(hi)):
@@ -35,8 +35,8 @@ def panel_inner(V: Array, AV: Array, BV: Array, lo: int, hi: int, out: Array) ->
         stop = min(start + _TILE, hi)
         for q in range(out.shape[1]):
             for p in range(out.shape[2]):
-                _add_inner(V[p], AV[q], start, stop, out[0, q, p])
-                _add_inner(V[p], BV[q], start, stop, out[1, q, p])
+                add_inner(V[p], AV[q], start, stop, out[0, q, p])
+                add_inner(V[p], BV[q], start, stop, out[1, q, p])
 
 
 @kernel

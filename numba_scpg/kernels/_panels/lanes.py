@@ -52,16 +52,20 @@ def store(typing: Any, panel: Any, row: Any, value: Any) -> Any:
     return types.void(panel, types.intp, _lanes), emit
 
 
+def _shuffled(builder: Any, value: Any, order: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), order)
+    return builder.shuffle_vector(value, ir.Constant(_VECTOR, ir.Undefined), mask)
+
+
+def _repeated(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), number, ir.IntType(32)(0))
+    return _shuffled(builder, first, [0] * LANES)
+
+
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
     """The same number in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        empty, index = ir.Constant(_VECTOR, ir.Undefined), ir.IntType(32)
-        first = builder.insert_element(empty, args[0], index(0))
-        return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(index, LANES), None))
-
-    return _lanes(types.float64), emit
+    return _lanes(types.float64), lambda context, builder, _, args: _repeated(builder, args[0])
 
 
 def _call(builder: Any, name: str, args: Any) -> Any:
@@ -74,6 +78,22 @@ def _call(builder: Any, name: str, args: Any) -> Any:
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """``a * b + c``."""
     return _lanes(a, b, c), lambda context, builder, _, args: _call(builder, "fmuladd", args)
+
+
+@intrinsic
+def add_multiple(typing: Any, entry: Any, row: Any, total: Any) -> Any:
+    """``entry * row + total``. For a complex `entry`, the lanes are four complex numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if not isinstance(entry, types.Complex):
+            return _call(builder, "fmuladd", [_repeated(builder, args[0]), *args[1:]])
+        real, imaginary = (_repeated(builder, builder.extract_value(args[0], i)) for i in (0, 1))
+        swapped = _shuffled(builder, args[1], [lane ^ 1 for lane in range(LANES)])
+        turned = builder.fmul(swapped, ir.Constant(_VECTOR, [-1.0, 1.0] * (LANES // 2)))
+        term = _call(builder, "fmuladd", [imaginary, turned, builder.fmul(real, args[1])])
+        return builder.fadd(term, args[2])
+
+    return _lanes(entry, row, total), emit
 
 
 @intrinsic

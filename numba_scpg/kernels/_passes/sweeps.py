@@ -28,7 +28,7 @@ def forward_pass(
             k += one
         z[i] = x[i] - steps[i] * total
         w[i] = total
-        square += total * total
+        square += (total.conjugate() * total).real
     return square
 
 
