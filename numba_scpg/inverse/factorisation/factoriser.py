@@ -1,0 +1,161 @@
+"""The stages of factorising a pencil, each done when it is first asked for."""
+
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...gate.matrix import Symmetric
+from ...kernels._factor.multifrontal import Pencil
+from ...kernels._factor.tree import Tree
+from ...results import Array
+from ...runtime.monitor import Monitor
+from ..interface import Forecast, Unaffordable
+from . import costs
+from .analysis import analyse
+from .factor import Factor, Substitution
+from .graph import Pattern, joint_pattern
+from .indefinite import Pivoted
+from .limits import Limits, memory_budget
+from .numeric import Breakdown, eliminate
+from .symbolic import Sizes, doubled, sizes
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def _within_memory(method: Callable[P, T]) -> Callable[P, T]:
+    @functools.wraps(method)
+    def guarded(*args: P.args, **options: P.kwargs) -> T:
+        try:
+            return method(*args, **options)
+        except MemoryError:
+            raise Unaffordable("the factorisation ran out of memory") from None
+
+    return guarded
+
+
+def _real_form(M: Symmetric) -> Symmetric:
+    """The real matrix that acts as `M` does on real and imaginary parts, stored in turn."""
+    parts = sp.kron(M.csr.real, np.eye(2), "csr")
+    if M.is_complex:
+        parts += sp.kron(M.csr.imag, [[0.0, -1.0], [1.0, 0.0]], "csr")
+    return M.derived(parts)
+
+
+class Factoriser:
+    """Forecasts the cost of factorising ``A - shift B``, and factorises it at any shift.
+
+    B is the identity if it is None. Every method but `estimate` raises Unaffordable once it needs
+    more than `factor_memory` bytes, or the monitor's time has run out.
+    """
+
+    def __init__(
+        self,
+        A: Symmetric,
+        B: Symmetric | None,
+        factor_memory: float | None,
+        monitor: Monitor,
+        threads: int = 1,
+    ) -> None:
+        self.A, self.B, self._threads = A, B, threads
+        self._limits = Limits(memory_budget(factor_memory), monitor)
+        self._is_complex = A.is_complex or (B is not None and B.is_complex)
+        self._copies = 2 if self._is_complex else 1
+        self.close()
+
+    def close(self) -> None:
+        """Drop the analysis. Factors stay valid, and no thread outlives the call that began it."""
+        self._pattern: Pattern | None = None
+        self._forecast: Forecast | None = None
+        self._fronts: tuple[Tree, Sizes] | None = None
+        self._real: tuple[Symmetric, Symmetric | None] | None = None
+
+    def estimate(self) -> Forecast:
+        """A guess made in linear time, or the exact forecast once there is one."""
+        if self._forecast is None:
+            self._forecast = costs.guess(self._joint_pattern(), self._copies)
+        return self._forecast
+
+    @_within_memory
+    def analyse(self) -> Forecast:
+        """Find the order and the fronts, which give the exact forecast."""
+        self._analysed()
+        return self.estimate()
+
+    @_within_memory
+    def factorise(
+        self, shift: float, *, slack: float = 0.0, definite: bool = True
+    ) -> Factor | None:
+        """Factorise ``A - shift B``, with each diagonal entry raised by ``slack * |a_ii|``.
+
+        With `definite`, returns None as soon as the matrix shows itself not positive definite.
+        Without, it pivots, and returns None only for a singular matrix or an unstable result.
+        """
+        shift, n = float(shift), self.A.n
+        try:
+            if definite:
+                return Factor(shift, 0, n, self._is_complex, self._definite(shift, slack))
+            pivoted = self._pivoted(shift, slack)
+        except Breakdown:
+            return None
+        return Factor(shift, pivoted.negative // self._copies, n, self._is_complex, pivoted)
+
+    @_within_memory
+    def count_below(self, shift: float) -> int | None:
+        """How many eigenvalues of ``A - shift B`` are negative; None if rounding could alter it."""
+        try:
+            pivoted = self._pivoted(float(shift), 0.0)
+        except Breakdown:
+            return None
+        count, odd = divmod(pivoted.negative, self._copies)
+        return count if not odd and pivoted.inertia_is_certain() else None
+
+    def _joint_pattern(self) -> Pattern:
+        self._pattern = self._pattern or joint_pattern(self.A, self.B)
+        return self._pattern
+
+    def _analysed(self) -> tuple[Tree, Sizes]:
+        if self._fronts is None:
+            pattern = self._joint_pattern()
+            self._limits.check_memory(4 * len(pattern[1]) + 32 * self.A.n)
+            tree = analyse(pattern, self._limits)
+            tree = doubled(tree) if self._is_complex else tree
+            needs = sizes(tree, 0, len(tree.parent))
+            self._forecast = costs.exact(tree, needs, len(pattern[1]) * self._copies**2)
+            self._fronts, self._pattern = (tree, needs), None
+        self._limits.check_memory(self.estimate().memory)
+        return self._fronts
+
+    def _real_pencil(self) -> tuple[Symmetric, Symmetric | None]:
+        if not self._is_complex:
+            return self.A, self.B
+        self._real = self._real or (_real_form(self.A), self.B and _real_form(self.B))
+        return self._real
+
+    def _diagonal(self, shift: float, slack: float) -> Array:
+        a = self.A.split.diagonal
+        diagonal = a - (shift if self.B is None else shift * self.B.split.diagonal)
+        if slack:
+            diagonal += slack * abs(a)
+        return diagonal.repeat(2) if self._is_complex else diagonal
+
+    def _definite(self, shift: float, slack: float) -> Substitution:
+        diagonal = self._diagonal(shift, slack)
+        if not diagonal.min() > 0.0:
+            raise Breakdown
+        tree, needs = self._analysed()
+        A, B = self._real_pencil()
+        pencil = Pencil(diagonal, *A.arrays, *(B or A).arrays, shift if B else 0.0)
+        return Substitution(tree, eliminate(tree, pencil, None, needs, self._limits))
+
+    def _pivoted(self, shift: float, slack: float) -> Pivoted:
+        tree, needs = self._analysed()
+        A, B = self._real_pencil()
+        added = slack * abs(A.split.diagonal) - (0.0 if B else shift)
+        rows = np.arange(A.n + 1, dtype=np.int32)
+        matrix = A.csr - shift * B.csr if B else A.csr
+        matrix = matrix + sp.csr_array((added, rows[:-1], rows), shape=(A.n, A.n))
+        return Pivoted(matrix, tree, needs, self._limits)

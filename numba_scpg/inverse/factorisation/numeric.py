@@ -1,0 +1,128 @@
+"""Drives the multifrontal kernel: gives it memory, and watches the clock."""
+
+from typing import Any
+
+import numpy as np
+
+from ...kernels._factor import multifrontal as mf
+from ...kernels._factor.front import PANEL, Front, update_blocks
+from ...kernels._factor.pivoting import Pivoting
+from ...kernels._factor.solves import GROUP, Columns
+from ...kernels._factor.tree import Tree
+from ...results import Array
+from .limits import Limits
+from .symbolic import Sizes, front_entries, panel_entries
+
+# Multiplications between two returns to Python, where Ctrl-C is noticed.
+_ALLOWANCE = 1_000_000_000
+
+
+class Breakdown(Exception):
+    """A pivot was not positive, or the matrix is singular."""
+
+
+def aligned(size: int) -> Array:
+    """Uninitialised doubles that start on a cache line."""
+    raw = np.empty(size + 7)
+    skip = -raw.__array_interface__["data"][0] % 64 // 8
+    return raw[skip : skip + size]
+
+
+class Elimination:
+    """Factorises runs of fronts, one after the other, with its own stack."""
+
+    def __init__(
+        self, tree: Tree, pencil: mf.Pencil, pivoting: Pivoting | None, sizes: Sizes, limits: Limits
+    ) -> None:
+        self._tree, self._pencil, self._pivoting, self._limits = tree, pencil, pivoting, limits
+        self._sizes, self._held = sizes, 0
+        self._state = np.zeros(mf.STATE_SIZE, np.int64)
+        local, names = np.empty(len(tree.order), np.int32), np.empty(sizes.named, np.int32)
+        self._stack = mf.Stack(np.empty(sizes.stacked), names, local, local)
+        self._make_front(sizes.order)
+
+    def run(self, begin: int, end: int, sizes: Sizes) -> list[Columns]:
+        """The columns of L for these fronts, whose expected `sizes` are given."""
+        state, parts = self._state, []
+        state[mf.NODE] = begin
+        out = self._new_columns(sizes.groups, sizes.rows, sizes.values)
+        while state[mf.NODE] < end:
+            self._limits.check_time()
+            arrays = self._tree, self._pencil, self._front, self._stack, out, self._pivoting
+            status = mf.advance(*arrays, state, end, _ALLOWANCE)
+            if status == mf.LARGE_UPDATE:
+                self._update()
+            elif status == mf.COLUMNS_FULL:
+                parts.append(self._filled(out))
+                out = self._more_columns(sizes)
+            elif status == mf.FRONT_FULL:
+                self._make_front(int(state[mf.WANTED]) * 9 // 8)
+            elif status == mf.STACK_FULL:
+                self._grow_stack(int(state[mf.WANTED]))
+            elif status == mf.FAILED:
+                raise Breakdown
+        return [*parts, self._filled(out)]
+
+    def finish(self) -> None:
+        """Rows that the root delays had no pivot left."""
+        if self._state[mf.STACKED]:
+            raise Breakdown
+
+    def _update(self) -> None:
+        m, done, stride, depth = self._state[[mf.ORDER, mf.DONE, mf.STRIDE, mf.DEPTH]].tolist()
+        blocks, step = (m + 7) // 8, max(8, _ALLOWANCE // (8 * m * depth))
+        for first in range(done // 8, blocks, step):
+            self._limits.check_time()
+            update_blocks(self._front, m, stride, depth, first, min(blocks, first + step))
+
+    def _resize(self, **changes: Any) -> None:
+        self._sizes = self._sizes._replace(**changes)
+        self._limits.check_memory(self._held + self._sizes.working_bytes)
+
+    def _make_front(self, order: int) -> None:
+        self._resize(order=order)
+        entries, panel = front_entries(order), panel_entries(order)
+        space = aligned(entries + 2 * panel + PANEL + 1)
+        lower, scaled = space[entries : entries + panel], space[entries + panel :]
+        column, labels = np.empty(order + 8, np.int64), np.empty(order, np.int32)
+        self._front = Front(space, column, labels, lower, scaled, scaled[panel:])
+        self._stack = self._stack._replace(relative=np.empty(order, np.int32))
+        if self._pivoting is not None:
+            first, second = np.zeros((2, order + 8))
+            self._pivoting = self._pivoting._replace(first=first, second=second)
+
+    def _grow_stack(self, order: int) -> None:
+        stacked, named = self._state[[mf.STACKED, mf.NAMED]].tolist()
+        self._resize(
+            stacked=max(self._sizes.stacked, (stacked + order * (order + 1) // 2) * 5 // 4),
+            named=max(self._sizes.named, 2 * (named + order + 2)),
+        )
+        values, names = np.empty(self._sizes.stacked), np.empty(self._sizes.named, np.int32)
+        values[:stacked], names[:named] = self._stack.values[:stacked], self._stack.names[:named]
+        self._stack = self._stack._replace(values=values, names=names)
+
+    def _new_columns(self, groups: int, rows: int, values: int) -> Columns:
+        self._held += 24 * groups + 4 * rows + 8 * values
+        self._resize()
+        self._state[[mf.GROUPS, mf.ROWS, mf.VALUES]] = 0
+        return Columns(np.empty((groups, 3), np.int64), np.empty(rows, np.int32), np.empty(values))
+
+    def _more_columns(self, sizes: Sizes) -> Columns:
+        """Room for a share of what was expected, and for the next panel at least."""
+        m = int(self._state[mf.ORDER])
+        groups = sizes.groups // 8 + PANEL // GROUP + 1
+        return self._new_columns(groups, sizes.rows // 8 + m, sizes.values // 16 + m * (PANEL + 1))
+
+    def _filled(self, out: Columns) -> Columns:
+        groups, rows, values = self._state[[mf.GROUPS, mf.ROWS, mf.VALUES]].tolist()
+        return Columns(out.groups[:groups], out.rows[:rows], out.values[:values])
+
+
+def eliminate(
+    tree: Tree, pencil: mf.Pencil, pivoting: Pivoting | None, sizes: Sizes, limits: Limits
+) -> list[Columns]:
+    """All the columns of L. Raises Breakdown."""
+    elimination = Elimination(tree, pencil, pivoting, sizes, limits)
+    parts = elimination.run(0, len(tree.parent), sizes)
+    elimination.finish()
+    return parts

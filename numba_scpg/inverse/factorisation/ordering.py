@@ -1,0 +1,85 @@
+"""Greedy elimination of a graph, and the tree of elements that it leaves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels._factor import degree
+from ...kernels._factor.pointers import RECORD
+from ...results import Array
+from .graph import Graph
+from .limits import Limits
+
+# List entries read between two looks at the clock.
+_ALLOWANCE = 20_000_000
+
+
+class Elements(NamedTuple):
+    """A tree, children first, whose root holds the vertices of weight zero.
+
+    Element e eliminates ``width[e]`` rows and touches ``height[e]`` more, outside the root's.
+    """
+
+    owner: Array
+    parent: Array
+    width: Array
+    height: Array
+
+    @property
+    def operations(self) -> float:
+        return operations(self.width, self.height)
+
+
+def operations(width: Array, height: Array) -> float:
+    """The multiplications that eliminate these fronts."""
+    w, h = width.astype(float), height.astype(float)
+    return float((w * (h * (h + w) + w * w / 3)).sum()) / 2
+
+
+def _quotient(graph: Graph, stage: Array, total: int) -> degree.Quotient:
+    n, entries = len(stage), len(graph.indices)
+    records = np.zeros((n, RECORD), np.int32)
+    records[:, degree.LENGTH] = graph.indptr[1:] - graph.indptr[:-1]
+    records[:, degree.WEIGHT] = graph.weights
+    lists = np.empty(2 * entries + 8 * n, np.int32)
+    lists[:entries] = graph.indices
+    queues, buckets = np.full(total + 1, -1, np.int32), np.full(2 * n + 2, -1, np.int32)
+    parent, pivots = np.full(n + 1, n, np.int32), np.empty(n + 1, np.int32)
+    state = np.array([entries, total, 0, -1, total + 1, 2, 0], np.int64)
+    start = graph.indptr[:-1].copy()
+    return degree.Quotient(records, start, lists, stage, queues, buckets, parent, pivots, state)
+
+
+def _compact(G: degree.Quotient) -> None:
+    """Move the lists together. They never hold more than they did at first."""
+    lengths = G.records[:, degree.LENGTH]
+    start = np.cumsum(lengths, dtype=np.int64) - lengths
+    used = G.state[degree.USED] = start[-1] + lengths[-1]
+    G.lists[:used] = G.lists[np.repeat(G.start - start, lengths) + np.arange(used)]
+    G.start[:] = start
+
+
+def greedy_order(graph: Graph, stage: Array, limits: Limits) -> Elements:
+    """Eliminate the vertices of each stage before those of the next. Overwrites `stage`."""
+    n, total = len(stage), int(graph.weights.sum())
+    G = _quotient(graph, stage, total)
+    while G.state[degree.LEFT]:
+        limits.check_time()
+        if G.state[degree.USED] + n >= len(G.lists):
+            _compact(G)
+        degree.eliminate(G, total, _ALLOWANCE)
+    count = G.state[degree.PIVOTS]
+    G.pivots[count] = n
+    pivots = G.pivots[: count + 1].astype(np.intp)
+    width, height = np.zeros((2, count + 1), np.int64)
+    width[:-1] = -G.records[pivots[:-1], degree.WEIGHT]
+    height[:-1] = G.records[pivots[:-1], degree.DEGREE]
+    number = np.full(n + 1, -1)
+    number[pivots] = np.arange(count + 1)
+    parent = number[G.parent[pivots]]
+    merged = np.flatnonzero(number < 0)
+    while len(merged):  # each round doubles how far a merged vertex looks for its element
+        into = G.parent[merged]
+        number[merged], G.parent[merged] = number[into], G.parent[into]
+        merged = merged[number[merged] < 0]
+    return Elements(number[:n], parent, width, height)

@@ -1,0 +1,119 @@
+"""The fronts of a factorisation, and the sizes of the arrays that it needs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels._factor.front import PANEL
+from ...kernels._factor.solves import GROUP
+from ...kernels._factor.tree import Tree, amalgamate, list_rows, place_rows
+from ...results import Array
+from .graph import Pattern
+from .limits import Limits
+from .ordering import Elements
+
+# Matrix entries, or rows of fronts, between two looks at the clock.
+_ALLOWANCE = 20_000_000
+
+
+class Sizes(NamedTuple):
+    """What a run of fronts needs if no pivot is delayed: its output, then its working space."""
+
+    groups: int
+    rows: int
+    values: int
+    order: int
+    stacked: int
+    named: int
+
+    @property
+    def output_bytes(self) -> int:
+        return 24 * self.groups + 4 * self.rows + 8 * self.values
+
+    @property
+    def working_bytes(self) -> int:
+        front = front_entries(self.order) + 2 * panel_entries(self.order)
+        return 8 * (front + self.stacked) + 4 * self.named
+
+
+def front_entries(order: int) -> int:
+    strips = (order + 7) // 8
+    return 32 * strips * (strips + 1)
+
+
+def panel_entries(order: int) -> int:
+    return (order + 7) // 8 * 8 * (PANEL + 1)
+
+
+def sizes(tree: Tree, begin: int, end: int) -> Sizes:
+    """The sizes for the fronts from `begin` to `end`, which are whole subtrees."""
+    width, height = tree.first[begin + 1 : end + 1] - tree.first[begin:end], tree.height[begin:end]
+    order, panels = width + height, (width + (PANEL - 1)) // PANEL
+    parent = tree.parent[begin:end] - begin
+
+    def peak(pushed: Array) -> int:
+        popped = np.bincount(parent, pushed, end - begin)[: end - begin]
+        return int((pushed - popped).cumsum().max())
+
+    return Sizes(
+        groups=int(((width + (GROUP - 1)) // GROUP).sum()),
+        rows=int(panels @ (order - (panels - 1) * (PANEL // 2))),
+        values=int(width @ (order + height + 1)) // 2,
+        order=int(order.max()),
+        stacked=peak(height * (height + 1) >> 1),
+        named=peak(height + 2),
+    )
+
+
+def _offsets(counts: Array) -> Array:
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    counts.cumsum(out=offsets[1:])
+    return offsets
+
+
+def _with_rows(pattern: Pattern, owner: Array, tree: Tree, total: int, limits: Limits) -> Tree:
+    """List each front's rows in an array of `total` entries, or count them if that is zero."""
+    n = len(owner)
+    start, height = _offsets(tree.height), np.zeros_like(tree.height)
+    tree = tree._replace(start=start, height=height, rows=np.empty(total, np.int32))
+    marks = np.full(len(height), -1, np.int32)
+    step = max(1, n * _ALLOWANCE // (len(pattern[1]) + int(start[-1]) + 1))
+    for begin in range(0, n, step):
+        limits.check_time()
+        list_rows(pattern, owner, tree, marks, begin, min(n, begin + step))
+    return tree
+
+
+def build_tree(pattern: Pattern, elements: Elements, limits: Limits) -> Tree:
+    """The fronts for elements whose `owner` has an entry for every row. The last is a root."""
+    n, has_dense_rows = len(elements.owner), elements.width[-1] > 0
+    heads, number = np.zeros((2, len(elements.parent)), np.int64)
+    count = amalgamate(elements.parent, elements.width.copy(), elements.height, heads, number)
+    heads = np.flatnonzero(heads)
+    parent, height = np.empty((2, count), np.int64)
+    parent[number[heads]] = number[elements.parent[heads]]
+    height[number[heads]] = elements.height[heads]
+    parent[-1] = count
+    owner = number.astype(np.int32)[elements.owner]
+    first = _offsets(np.bincount(owner, minlength=count))
+    order, position = np.empty((2, n), np.int32)
+    place_rows(owner, first.copy(), order, position)
+    children = np.bincount(parent)
+    tree = Tree(order, position, first, parent, children, first, height, order)
+    if has_dense_rows:  # the ordering did not see them, so its heights are too low
+        tree = _with_rows(pattern, owner, tree, 0, limits)
+    total = int(tree.height.sum())
+    limits.check_memory(12 * total)
+    return _with_rows(pattern, owner, tree, total, limits)
+
+
+def doubled(tree: Tree) -> Tree:
+    """The same fronts with two consecutive rows for each one."""
+
+    def twice(rows: Array) -> Array:
+        return (2 * rows[:, None] + np.arange(2, dtype=np.int32)).ravel()
+
+    return Tree(
+        *(twice(tree.order), twice(tree.position), 2 * tree.first, tree.parent, tree.children),
+        *(2 * tree.start, 2 * tree.height, twice(tree.rows)),
+    )

@@ -1,0 +1,1 @@
+"""Kernels of the sparse symmetric factorisation: ordering, fronts and solves."""

@@ -1,0 +1,89 @@
+"""From the elements of an ordering to the fronts of a factorisation."""
+
+from typing import NamedTuple
+
+from .._jit import Array
+from .pointers import entry, pointer, pointers
+
+
+class Tree(NamedTuple):
+    """Fronts in postorder. Rows are named by their positions in the order of elimination.
+
+    Front s eliminates the rows from ``first[s]`` to ``first[s + 1]``, and passes an update of its
+    ``height[s]`` other rows, which are sorted in `rows` from ``start[s]``, to ``parent[s]``.
+    """
+
+    order: Array
+    position: Array
+    first: Array
+    parent: Array
+    children: Array
+    start: Array
+    height: Array
+    rows: Array
+
+
+@entry
+def amalgamate(above: Array, widths: Array, heights: Array, work: Array, numbers: Array) -> int:
+    """Number the fronts in postorder, after merging those that gain few zeros by it.
+
+    Elements come after their children, and the last is the root. `numbers` receives each one's
+    front; `work` is zero, and is left nonzero at the elements that head one. Returns their count.
+    """
+    parent, width, height, size, number = pointers((above, widths, heights, work, numbers))
+    root = len(above) - 1
+    for e in range(root):
+        up = parent[e]
+        zeros = width[e] * (width[up] + height[up] - height[e])
+        # A zero costs every solve; a front costs a fixed overhead and the copying of its update.
+        if zeros <= 12 + (height[e] * height[e] >> 6):
+            width[up] += width[e]
+            size[up] += size[e]
+            size[e] = 0
+        else:
+            size[e] += 1
+            size[up] += size[e]
+    count = size[root] + 1
+    # From here `width` holds the highest number that is still free below each front.
+    number[root], size[root], width[count - 1] = count - 1, count, count - 2
+    for e in range(root - 1, -1, -1):
+        up = number[parent[e]]
+        if size[e]:
+            number[e] = width[up]
+            width[up] -= size[e]
+            width[number[e]] = number[e] - 1
+        else:
+            number[e] = up
+    return count
+
+
+@entry
+def place_rows(owners: Array, cursors: Array, order: Array, position: Array) -> None:
+    """Sort the rows by the front that owns them, given where each front begins."""
+    owner, cursor, row_at, place_of = pointers((owners, cursors, order, position))
+    for i in range(len(owners)):
+        place = cursor[owner[i]]
+        cursor[owner[i]], row_at[place], place_of[i] = place + 1, i, place
+
+
+@entry
+def list_rows(
+    pattern: tuple[Array, Array], owners: Array, tree: Tree, marks: Array, begin: int, end: int
+) -> None:
+    """Add the rows from `begin` to `end` to their fronts, or only count them if `rows` is empty.
+
+    A row is in every front on the way up from one of its entries to the front that eliminates it.
+    """
+    indptr, indices = pointers(pattern)
+    T, owner, mark, write = pointers(tree), pointer(owners), pointer(marks), len(tree.rows) > 0
+    for i in range(begin, end):
+        row = T.order[i]
+        top = owner[row]
+        for k in range(indptr[row], indptr[row + 1]):
+            s = owner[indices[k]]
+            while s < top and mark[s] != i:
+                if write:
+                    T.rows[T.start[s] + T.height[s]] = i
+                mark[s] = i
+                T.height[s] += 1
+                s = T.parent[s]
