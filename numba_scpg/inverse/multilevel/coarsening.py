@@ -1,5 +1,6 @@
 """One step down: from a level's matrix to its part of the cycle and the next level's matrix."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,19 @@ from ...kernels._multilevel.aggregates import (
 )
 from ...kernels._multilevel.galerkin import Accumulator, coarse_rows, scaled_triangles
 from ...results import Array
-from .pieces import PIECE, GiveUp, Workers, as_scipy, blank, filled, ranges, stacked, transposed
+from .pieces import (
+    PIECE,
+    GiveUp,
+    Piece,
+    Workers,
+    as_scipy,
+    blank,
+    filled,
+    ranges,
+    rows_of,
+    stacked,
+    transposed,
+)
 
 _LEAST_SHARE = 0.2  # of the diagonal, for a row to need the coarse levels
 _JOINING_ROUNDS = 6
@@ -53,76 +66,84 @@ def aggregate(
     count = seed_aggregates(A, v, heaviest, rule.strong, label)
     rows = np.flatnonzero(label == FREE)
     for _ in range(_JOINING_ROUNDS):
-        choice = np.empty(len(rows), np.int32)
-        choose_aggregates(A, v, heaviest, rule.strong, label, rows, choice)
-        label[rows] = choice
+        label[rows] = choice = _choices(A, v, heaviest, rule, label, rows, workers)
         rows = rows[choice == FREE]
     label[rows] = count + np.arange(len(rows))
     return label, heaviest, count + len(rows)
 
 
-def prolongator(A: Csr, groups: Groups, rule: Rule, workers: Workers) -> Csr:
-    def rows(lo: int, hi: int) -> Csr:
+def _choices(
+    A: Csr, v: Array, heaviest: Array, rule: Rule, label: Array, rows: Array, workers: Workers
+) -> Array:
+    choice, threads = np.empty(len(rows), np.int32), workers.threads_for(4 * len(rows))
+    shares = list(zip(np.array_split(rows, threads), np.array_split(choice, threads), strict=True))
+    workers.team.each(lambda at: choose_aggregates(A, v, heaviest, rule.strong, label, *at), shares)
+    return choice
+
+
+def prolongator(A: Csr, groups: Groups, rule: Rule, workers: Workers) -> tuple[Csr, Csr]:
+    """P and its transpose."""
+    count = len(groups.reciprocal_norm)
+
+    def rows(lo: int, hi: int) -> Piece:
         P = blank(hi - lo, int(A.indptr[hi] - A.indptr[lo]), np.float64)
-        shares = np.zeros(len(groups.reciprocal_norm))
-        interpolation(A, lo, hi, groups, rule.weak, rule.damping, rule.least, shares, P)
+        interpolation(A, lo, hi, groups, rule.weak, rule.damping, rule.least, np.zeros(count), P)
         return filled(P, hi - lo)
 
-    return stacked(workers.over_rows(A.indptr, rows))
+    pieces = workers.over_rows(A.indptr, rows)
+    return stacked(pieces, workers), transposed(pieces, count, workers)
 
 
-def triangles(A: Csr, scale: Array, rank: Array, workers: Workers) -> tuple[list[Csr], Csr]:
-    """The pieces of L, in single precision, and U."""
+def triangles(A: Csr, scale: Array, rank: Array, workers: Workers) -> tuple[list[Piece], Csr]:
+    """L, in single precision, and U."""
 
-    def rows(lo: int, hi: int) -> tuple[Csr, Csr]:
+    def rows(lo: int, hi: int) -> tuple[Piece, Piece]:
         room = int(A.indptr[hi] - A.indptr[lo])
         lower, upper = blank(hi - lo, room, np.float32), blank(hi - lo, room, np.float64)
         scaled_triangles(A, lo, hi, scale, rank, lower, upper)
         return filled(lower, hi - lo), filled(upper, hi - lo)
 
     lower, upper = zip(*workers.over_rows(A.indptr, rows), strict=True)
-    return list(lower), stacked(upper)
+    return list(lower), stacked(upper, workers)
 
 
-class _Share:
-    """One thread's rows of ``P'U`` and H."""
+def galerkin(
+    R: Csr, U: Csr, P: Csr, room: float, workers: Workers
+) -> tuple[list[Piece], list[Piece]]:
+    """``R U`` and H. Gives up once H has more than `room` entries."""
+    n, count, entries = len(U.indptr) - 1, len(R.indptr) - 1, [0]
+    step = PIECE // 4
 
-    def __init__(self, R: Csr, U: Csr, P: Csr, lo: int, hi: int) -> None:
-        self._factors, self.next, self.end = (R, U, P), lo, hi
-        n, count = len(U.indptr) - 1, len(R.indptr) - 1
-        self._sums = [Accumulator(np.zeros(size), np.zeros(size, np.int32)) for size in (n, count)]
-        self._space = blank(hi - lo, PIECE + n, np.float32), blank(hi - lo, PIECE + count, float)
-        self.restriction: list[Csr] = []
-        self.half = [filled(self._space[1], 0)]
+    def share(rows: tuple[int, int]) -> list[tuple[Piece, Piece]]:
+        fine, coarse = (Accumulator(np.zeros(m), np.zeros(m, np.int32)) for m in (n, count))
+        (lo, hi), pieces = rows, list[tuple[Piece, Piece]]()
+        RU, H = blank(hi - lo, step + n, np.float32), blank(hi - lo, step + count, np.float64)
+        while lo < hi or not pieces:
+            workers.check()
+            done = coarse_rows(R, U, P, lo, hi, step, fine, coarse, RU, H)
+            pieces.append((filled(RU, done), filled(H, done)))
+            entries.append(int(H.indptr[done]))
+            if sum(entries) > room:
+                raise GiveUp
+            lo += done
+        return pieces
 
-    def advance(self) -> int:
-        """Add a piece to each, and return how many entries H gained."""
-        (R, U, P), (fine, coarse), (RU, H) = self._factors, self._sums, self._space
-        done = coarse_rows(R, U, P, self.next, self.end, PIECE, fine, coarse, RU, H)
-        self.next += done
-        self.restriction.append(filled(RU, done))
-        self.half.append(filled(H, done))
-        return int(H.indptr[done])
-
-
-def galerkin(U: Csr, P: Csr, count: int, room: float, workers: Workers) -> tuple[list[Csr], Csr]:
-    """The pieces of ``P'U``, and H, which may have about `room` entries."""
-    R = transposed(P, count)
-    threads = min(workers.team.size, 1 + 4 * len(P.data) // PIECE)
-    shares = [_Share(R, U, P, lo, hi) for lo, hi in ranges(R.indptr, threads)]
-    while busy := [share for share in shares if share.next < share.end]:
-        workers.check_time()
-        room -= sum(workers.team.each(_Share.advance, busy))
-        if room < 0:
-            raise GiveUp
-    half = stacked([piece for share in shares for piece in share.half])
-    return [piece for share in shares for piece in share.restriction], half
+    shares = workers.team.each(share, ranges(R.indptr, workers.threads_for(4 * len(P.data))))
+    restriction, half = zip(*chain.from_iterable(shares), strict=True)
+    return list(restriction), list(half)
 
 
-def symmetric_sum(H: Csr) -> tuple[Csr, Array]:
+def symmetric_sum(H: list[Piece], count: int, workers: Workers) -> tuple[Csr, Array]:
     """``H + H'`` with sorted rows, in the types of the caller's matrix; and its diagonal."""
-    count = len(H.indptr) - 1
-    mirror = transposed(H, count)
-    total = as_scipy(mirror, count) + as_scipy(transposed(mirror, count), count)
-    indices, data = read_only(total.indices, np.int32), read_only(total.data, np.float64)
-    return Csr(total.indptr.astype(np.int64), indices, data), total.diagonal()
+    mirror, diagonal = transposed(H, count, workers), np.empty(count)
+    pieces = workers.over_rows(mirror.indptr, lambda lo, hi: Piece.of(rows_of(mirror, lo, hi)))
+    half = transposed(pieces, count, workers)
+
+    def rows(lo: int, hi: int) -> Piece:
+        total = as_scipy(rows_of(half, lo, hi), count) + as_scipy(rows_of(mirror, lo, hi), count)
+        diagonal[lo:hi] = total.diagonal(lo)
+        return Piece(Csr(total.indptr, total.indices, total.data), 0, count)
+
+    indptr, indices, data = stacked(workers.over_rows(half.indptr, rows), workers)
+    A = Csr(indptr.astype(np.int64), read_only(indices, np.int32), read_only(data, np.float64))
+    return A, diagonal

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...gate.matrix import Symmetric
-from ...kernels._multilevel.aggregates import Csr, Groups, relax_candidate
+from ...kernels._multilevel.aggregates import Csr, Groups, lump, relax_candidate
 from ...results import Array
 from ...runtime.monitor import Monitor
 from ...runtime.threads import Team
@@ -17,9 +17,11 @@ from .pieces import GiveUp, Workers, as_scipy, stacked, transposed
 from .stages import plan_stages
 
 _COARSEST = 150
-_FINE_RULE = Rule(strong=0.3, weak=0.1, damping=2 / 3, least=0.03)
-_COARSE_RULE = Rule(strong=0.15, weak=0.03, damping=0.8, least=0.03)
-_SWEEPS = [0, 4, 2]
+_FINE_RULE = Rule(strong=0.3, weak=0.26, damping=0.75, least=0.07)
+_COARSE_RULE = Rule(strong=0.3, weak=0.1, damping=0.9, least=0.07)
+# Passes that bend the candidate toward a null vector. One that is null to within `_EXACT` on most
+# rows needs none on the first level; the later levels still fit it to the boundary.
+_FINE_PASSES, _COARSE_PASSES, _EXACT = 3, 2, 1e-3
 _MOST_FILL = 1.5  # the entries of all coarse levels, over the work of the first
 _LEAST_COARSENING = 1.25
 # Energies, as shares of what the first level's diagonal alone would give. Under the first, one is
@@ -48,11 +50,14 @@ def build(
     None if it turns out not to be, if the coarse levels fill in, or if the time runs out. The
     result uses `team`, which must stay open.
     """
+    workers = Workers(team, monitor)
     try:
         with np.errstate(all="ignore"):  # what overflows is refused on the next level
-            return _build(_first_problem(A, B, shift), shift, Workers(team, monitor))
+            return _build(_first_problem(A, B, shift), shift, workers)
     except GiveUp:
         return None
+    finally:
+        workers.dismissed = True
 
 
 def _first_problem(A: Symmetric, B: Symmetric | None, shift: float) -> _Problem:
@@ -63,21 +68,23 @@ def _first_problem(A: Symmetric, B: Symmetric | None, shift: float) -> _Problem:
         raise GiveUp
     sample = Sample(A)
     v = np.ones(A.n) if sample.prefers_constant else _scale(diagonal, diagonal)
-    if sweeps := _SWEEPS[sample.roughness > 1e-3]:
-        _relax(Csr(*A.arrays), _scale(diagonal, diagonal), v, sweeps)
-    mass = np.broadcast_to(1.0, A.n) if B is None else B.split.diagonal
+    if sample.roughness > _EXACT:
+        _relax(Csr(*A.arrays), _scale(diagonal, diagonal), v, _FINE_PASSES)
+    mass = np.ones(A.n) if B is None else B.split.diagonal
     return _Problem(Csr(*A.arrays), diagonal, v, diagonal, mass)
 
 
-def _relax(A: Csr, scale: Array, v: Array, sweeps: int) -> None:
-    for _ in range(sweeps):
+def _relax(A: Csr, scale: Array, v: Array, passes: int) -> None:
+    for _ in range(passes):
         relax_candidate(A, scale, v)
 
 
 def _scale(diagonal: Array, stiffness: Array) -> Array:
     """diag^-1/2, but zero on null rows, such as a whole component of a singular Laplacian."""
-    scale = 1.0 / np.sqrt(diagonal)
-    scale[diagonal <= _NULL * stiffness] = 0.0
+    scale = _NULL * stiffness
+    null = diagonal <= scale
+    np.reciprocal(np.sqrt(diagonal, out=scale), out=scale)
+    scale[null] = 0.0
     return scale
 
 
@@ -89,9 +96,9 @@ def _build(problem: _Problem, shift: float, workers: Workers) -> Multilevel:
         scale = _scale(problem.diagonal, problem.stiffness)
         null = np.flatnonzero(scale == 0.0)
         nulls.append((null, problem.mass[null]))
-        lowest = min(lowest, 1.0 / (scale * scale * problem.mass).max())
+        lowest = min(lowest, 1.0 / (scale * problem.mass * scale).max())
         if levels:
-            _relax(problem.A, scale, problem.candidate, _SWEEPS[2])
+            _relax(problem.A, scale, problem.candidate, _COARSE_PASSES)
         rule = _COARSE_RULE if levels else _FINE_RULE
         level, problem = _coarsen(problem, scale, rule, room, workers)
         levels.append(level)
@@ -109,25 +116,31 @@ def _coarsen(
     label, heaviest, count = aggregate(A, scale, v, rule, workers)
     if count > max(n / _LEAST_COARSENING, _COARSEST):
         raise GiveUp
-    bins, squares = np.maximum(label, -1).astype(np.intp) + 1, v * v
-    norms, stiffness, mass = (
-        np.bincount(bins, squares * weights, count + 1)[1:]
-        for weights in (problem.diagonal, problem.stiffness, problem.mass)
-    )
-    P = prolongator(A, Groups(label, v, heaviest, scale, 1.0 / np.sqrt(norms)), rule, workers)
-    del label, heaviest, bins, squares
+    norms, stiffness, mass = _lumped(problem, label, count, workers)
+    P, R = prolongator(A, Groups(label, v, heaviest, scale, 1.0 / np.sqrt(norms)), rule, workers)
+    del label, heaviest  # here and below, for the peak of memory
     stages, rank = plan_stages(A, workers.team.size)
     lower, upper = triangles(A, scale, rank, workers)
-    restriction, half = galerkin(upper, P, count, room, workers)
-    del upper, P, rank
-    down = stacked(lower + restriction)
-    del lower, restriction
-    jobs = [lambda: transposed(down, n), lambda: symmetric_sum(half)]
-    up, (coarse, diagonal) = workers.team.each(lambda job: job(), jobs)
+    restriction, half = galerkin(R, upper, P, room, workers)
+    del R, upper, P, rank
+    coarse, diagonal = symmetric_sum(half, count, workers)
+    del half
     if not (diagonal >= _NEGATIVE * stiffness / norms).all():
         raise GiveUp
     below = _Problem(coarse, diagonal, np.sqrt(norms), stiffness / norms, mass / norms)
+    down, up = stacked(lower + restriction, workers), transposed(lower + restriction, n, workers)
     return Level(down, up, scale, stages, workers.team), below
+
+
+def _lumped(problem: _Problem, label: Array, count: int, workers: Workers) -> list[Array]:
+    """The squared norms of the candidate on each group: for the diagonal, stiffness and mass."""
+
+    def norms(diagonal: Array) -> Array:
+        sums = np.zeros(count)
+        lump(label, problem.candidate, diagonal, sums)
+        return sums
+
+    return workers.team.each(norms, [problem.diagonal, problem.stiffness, problem.mass])
 
 
 def _invert(problem: _Problem, lowest: float) -> tuple[Coarsest, float]:

@@ -4,10 +4,12 @@ import numpy as np
 
 from ...gate.matrix import Symmetric
 from ...gate.sample import sampled_rows
+from ...results import Array
 from ..interface import Forecast
 from .cycle import PANEL_RATIO
 
-_MOST_POSITIVE = 0.2  # of a typical row's weight off the diagonal
+# Of a typical row's weight off the diagonal. Stretched bilinear elements reach a quarter.
+_MOST_POSITIVE = 0.26
 _MOST_ROUGHNESS = 0.35
 _MOST_HUB_RATIO = 4.0
 
@@ -35,7 +37,7 @@ class Sample:
         outside = np.where(columns != rows[owner], values, 0.0)
         coupled = np.bincount(owner, abs(outside)) > 0.0
 
-        def shares(parts: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        def shares(parts: Array, terms: Array) -> Array:
             if not coupled.any():
                 return np.ones(1)
             whole = np.bincount(owner, abs(terms))[coupled]

@@ -100,6 +100,14 @@ def choose_aggregates(
         choice[at] = chosen
 
 
+@step_kernel
+def lump(label: Array, v: Array, diagonal: Array, sums: Array) -> None:
+    """Add ``diagonal_i v_i^2`` to the sum of each row's group."""
+    for i in range(len(label)):
+        if label[i] >= 0:
+            sums[unsigned(label[i])] += diagonal[i] * v[i] * v[i]
+
+
 class Groups(NamedTuple):
     """What is known of each row, and one over the norm of v on each group."""
 
@@ -117,8 +125,9 @@ def interpolation(
 ) -> None:  # fmt: skip
     """Rows lo:hi of ``diag(A)^1/2 P``: one damped Jacobi step on the groups' pieces of v.
 
-    Weak edges, and groups with under `least` of the largest share, are dropped; the others are
-    scaled up so that P still reproduces v. `shares` is zero on entry and on exit.
+    Edges under `weak` of the heaviest, and groups with under `least` of the row's weight, are
+    dropped. The others are scaled up so that P still reproduces v. `shares` is zero on entry and
+    on exit.
     """
     indptr, indices, data = A
     label, v, heaviest, scale, reciprocal_norm = groups
@@ -129,26 +138,31 @@ def interpolation(
             first, own = count, unsigned(label[i])
             columns[count], shares[own] = own, 1e-300
             count += one
-            total, cut = 0.0, weak * heaviest[i]
+            pull, net, cut = 0.0, 0.0, weak * heaviest[i]
             k, end = unsigned(indptr[i]), unsigned(indptr[i + one])
             while k < end:
                 j = unsigned(indices[k])
                 weight, k = -data[k] * v[i] * v[j], k + one
-                if weight > cut:
+                if (abs(weight) > cut) & (j != i):
                     group = unsigned(label[j]) if label[j] >= 0 else own
                     columns[count] = group
                     count += unsigned(shares[group] == 0.0)
                     shares[group] += weight
-                    total += weight
-            shares[own] += total * (1.0 / damping - 1.0)
-            k, end, count, cut, total = first, count, first, least * total, 0.0
+                    pull, net = pull + max(weight, 0.0), net + weight
+            whole = pull / damping
+            shares[own] += whole - net
+            k, end, count, cut, kept = first, count, first, least * pull, 0.0
             while k < end:
                 group, k = unsigned(columns[k]), k + one
                 share, shares[group] = shares[group], 0.0
                 columns[count], values[count] = group, share * reciprocal_norm[group]
-                count += unsigned(share >= cut)
-                total += share if share >= cut else 0.0
-            factor = v[i] / (scale[i] * total)
+                keep = (abs(share) >= cut) | (count == first)
+                count += unsigned(keep)
+                kept += share if keep else 0.0
+            if kept < 0.5 * whole:  # too little is left to scale up
+                values[first] += (whole - kept) * reciprocal_norm[own]
+                kept = whole
+            factor = v[i] / (scale[i] * kept)
             while first < count:
                 values[first] *= factor
                 first += one
