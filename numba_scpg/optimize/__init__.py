@@ -2,10 +2,10 @@
 
 from .cubic import solve_cubic
 from .hessians import GramHessian
-from .logistic import logistic_regression
 from .losses import Logistic, Loss, Quadratic, Zero
 from .newton import cubic_newton
 from .penalties import LinearPower, NormPower, OperatorPower, Penalty
+from .regression.logistic import logistic_regression
 from .scpg import minimize
 
 __all__ = [

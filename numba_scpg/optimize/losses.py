@@ -62,6 +62,16 @@ class Quadratic:
         return quadratic_model(self._A, self._b)
 
 
+def label_signs(y: Any, count: int) -> Array:
+    """Checked labels, as -1 and 1."""
+    y = arguments.vector("y", y, count)
+    others = y[y != 1.0]
+    if (others != 0.0).any() and (others != -1.0).any():
+        found = ", ".join(f"{label:g}" for label in np.unique(y)[:5])
+        raise ValueError(f"y must hold the labels -1 and 1, or 0 and 1, but holds {found}")
+    return np.where(y > 0, 1.0, -1.0)
+
+
 class Logistic:
     """The mean logistic loss ``log(1 + exp(-y_t X_t x))``, plus ``(l2 / 2)|x|^2``.
 
@@ -75,12 +85,7 @@ class Logistic:
 
     def __init__(self, X: Any, y: Any, *, l2: float = 0.0) -> None:
         X = data_matrix("X", X)
-        y = arguments.vector("y", y, X.shape[0])
-        labels = set(np.unique(y).tolist())
-        if not (labels <= {-1, 1} or labels <= {0, 1}):
-            found = ", ".join(f"{label:g}" for label in sorted(labels)[:5])
-            raise ValueError(f"y must hold the labels -1 and 1, or 0 and 1, but holds {found}")
-        self._Z = scaled_rows(np.where(y > 0, 1.0, -1.0), X)
+        self._Z = scaled_rows(label_signs(y, X.shape[0]), X)
         self._count, self._n = X.shape
         self._l2 = arguments.number("l2", l2)
 
@@ -93,11 +98,6 @@ class Logistic:
     def lipschitz(self, U: Any) -> float:
         ridge = self._l2 * symmetric_norm(U.T @ U) if self._l2 else 0.0
         return squared_norm(self._Z @ U) / (4 * self._count) + ridge
-
-    def _curvatures(self, x: Array) -> Array:
-        """D in the Hessian ``Z'DZ + l2 I``."""
-        margins = self._Z @ x
-        return expit(margins) * expit(-margins) / self._count
 
     def _model(self, n: int) -> Model:
         bound = np.full(self._count, 0.25 / self._count)

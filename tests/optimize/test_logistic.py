@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse as sp
+from scipy.special import expit
 from sklearn.datasets import load_svmlight_file
 from sklearn.linear_model import LogisticRegression
 from support import DATA, needs_data
 
-from numba_scpg import logistic_regression
+from numba_scpg import ConvergenceWarning, logistic_regression
 
 
 def objective(x, X, y, l2, cubic=0.0):
@@ -82,6 +83,8 @@ def test_degenerate_data():
         {"cubic": np.nan},
         {"X": np.full((3, 2), np.nan)},
         {"X": [1, 2, 3]},
+        {"X": np.full((3, 2), 1e200)},
+        {"X": sp.csr_array(np.diag([1, np.inf, 1]))},
         {"block_size": 2},
     ],
     ids=str,
@@ -89,3 +92,92 @@ def test_degenerate_data():
 def test_bad_input_is_named(change):
     with pytest.raises(ValueError, match=f"^{next(iter(change))} "):
         logistic_regression(**{"X": np.eye(3), "y": [0, 1, 1]} | change)
+
+
+def noisy(shape, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal(shape)
+    return X, np.where(X[:, :4] @ [2, -1, 1, 0.5] > rng.logistic(size=shape[0]), 1.0, -1.0)
+
+
+def optimum_in_units(Z, y, ridges):
+    """Damped Newton on well-scaled columns Z, each with its own ridge."""
+
+    def value(u):
+        return np.logaddexp(0, -y * (Z @ u)).mean() + ridges @ u**2 / 2
+
+    u = np.zeros(Z.shape[1])
+    for _ in range(60):
+        misfit = expit(-y * (Z @ u))
+        hessian = (Z.T * misfit * (1 - misfit)) @ Z / len(y) + np.diag(ridges)
+        step = np.linalg.solve(hessian, (y * misfit) @ Z / len(y) - ridges * u)
+        u = min((u + step / 2**k for k in range(8)), key=value)
+    return u, value(u)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("layout", [np.array, sp.csr_array])
+@pytest.mark.parametrize(
+    ("shape", "l2"), [((500, 6), 0.0), ((500, 6), 1e-3), ((1500, 120), 0.0), ((40, 150), 1e-2)]
+)
+def test_the_answer_does_not_depend_on_the_columns_units(shape, l2, layout, seed):
+    (Z, y), rng = noisy(shape, seed), np.random.default_rng(seed)
+    Z[:, 4:] *= rng.random((shape[0], shape[1] - 4)) < 0.3
+    units = np.ones(shape[1])
+    units[:6] = rng.permutation([1e-9, 1e13, *10 ** rng.uniform(-9, 13, 4)])
+    u, least = optimum_in_units(Z, y, l2 / units**2)
+    result = logistic_regression(layout(Z * units), y, l2=l2)
+    assert result.fun == pytest.approx(least, abs=1e-11)
+    np.testing.assert_allclose(result.x * units, u, atol=1e-4)
+
+
+@pytest.mark.parametrize("l2", [0.0, 1e-3])
+@pytest.mark.parametrize("spread", [2e-2, 1e-5])
+@pytest.mark.parametrize("size", [1.7e9, 1.7e12])
+def test_a_column_of_times_beside_an_intercept(size, spread, l2):
+    Z, y = noisy((800, 5))
+    Z = np.c_[1 + spread * Z[:, 0], Z[:, 1:], np.ones(800)]
+    units = np.r_[size, np.ones(5)]
+    least = optimum_in_units(Z, y, l2 / units**2)[1]
+    assert logistic_regression(Z * units, y, l2=l2).fun == pytest.approx(least, abs=1e-8)
+
+
+def test_one_huge_entry_does_not_hide_its_column():
+    X, y = noisy((500, 4))
+    rest = logistic_regression(X[1:], y[1:]).x
+    X[0, 0] = 1e13 * y[0]
+    np.testing.assert_allclose(logistic_regression(X, y).x, rest, atol=1e-5)
+
+
+def test_first_order_methods_are_right_or_warn_whatever_the_units():
+    (Z, y), units = noisy((200, 4)), np.array([1e-9, 1.0, 1e13, 1e4])
+    u = optimum_in_units(Z, y, np.zeros(4))[0]
+    np.testing.assert_allclose(logistic_regression(Z * units, y, method="scpg").x * units, u, 1e-5)
+    with pytest.warns(ConvergenceWarning):
+        assert not logistic_regression(Z * units, y, method="nesterov", max_passes=2000).converged
+
+
+@pytest.mark.parametrize("shape", [(3000, 30), (30, 300)])
+def test_full_precision_is_reached(shape):
+    X, y = noisy(shape)
+    x = logistic_regression(X, y, l2=1e-3, tol=0).x
+    assert np.linalg.norm(1e-3 * x - (y * expit(-y * (X @ x))) @ X / len(y)) < 1e-13
+
+
+def test_correlated_and_repeated_columns_take_few_passes():
+    Z, y = noisy((2000, 310))
+    mixing = np.linalg.qr(Z[:310])[0] * np.logspace(0, -3, 310)
+    X = Z @ mixing.T
+    result = logistic_regression(np.c_[X, X[:, :3], np.zeros(2000)], y)
+    assert result.fun == pytest.approx(optimum_in_units(Z, y, np.zeros(310))[1], abs=1e-9)
+    assert result.passes < 150
+
+
+def test_the_data_are_not_changed_and_may_be_unsorted():
+    X, y = problem((60, 8))
+    shuffled = sp.csr_array(X[:, ::-1])
+    shuffled = sp.csr_array((shuffled.data, 7 - shuffled.indices, shuffled.indptr), X.shape)
+    before = shuffled.indices.copy()
+    expected = logistic_regression(np.asfortranarray(X), y).x
+    np.testing.assert_allclose(logistic_regression(shuffled, y).x, expected, atol=1e-6)
+    assert np.array_equal(shuffled.indices, before)

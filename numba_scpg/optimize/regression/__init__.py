@@ -1,0 +1,1 @@
+"""Logistic regression: its data, the judge of its answer, and its Newton method."""

@@ -1,0 +1,143 @@
+"""Newton's method for logistic regression: conjugate gradients, then a search along the margins."""
+
+import math
+
+import numpy as np
+
+from ...results import Array
+from ...runtime.monitor import Monitor
+from ..descent import Point
+from .objective import Derivatives, Objective, Verdict, misfits
+from .preconditioner import Preconditioner
+
+_IDLE_STEPS = 12  # without a lower objective or gradient, after which rounding has won
+_MOST_ITERATIONS = 5000
+_FLAT_ENOUGH = 0.05  # the share of the first slope at which the line search ends
+
+
+class NewtonRun:
+    """The iterate x, changed in place, and its margins. A pass is one reading of X."""
+
+    def __init__(self, objective: Objective, verdict: Verdict, x: Array, monitor: Monitor) -> None:
+        self._objective, self._verdict, self._x, self._monitor = objective, verdict, x, monitor
+        self._preconditioner = Preconditioner(objective.samples)
+        self._margins, self._fresh = objective.margins(x), True
+        self._least_value = self._least_excess = math.inf
+        self._idle, self._first_decrement = 0, 0.0
+
+    def evaluate(self) -> Point:
+        objective, x, verdict = self._objective, self._x, self._verdict
+        self._at = objective.derivatives(x, self._margins) if x.any() else objective.at_zero
+        now = verdict.judge(x, objective.value(x, self._margins), self._at)
+        if now.converged and not self._fresh:
+            self._margins, self._fresh = objective.margins(x), True
+            return self.evaluate()
+        self._value, self._idle = now.fun, self._idle + 1
+        if now.fun < self._least_value * (1.0 - 1e-14) or verdict.excess < 0.9 * self._least_excess:
+            self._least_value, self._least_excess = now.fun, min(verdict.excess, self._least_excess)
+            self._idle = 0
+        if self._idle >= _IDLE_STEPS:
+            self._monitor.stop("rounding stops all progress, so raise tol")
+        return now
+
+    def advance(self, now: Point) -> None:
+        self._monitor.passes += 1
+        direction, image = self._direction(self._model(now))
+        image *= self._objective.signs
+        length = self._step_length(direction, image)
+        self._x += length * direction
+        # Carried margins save a product, but the last steps need them exact.
+        self._fresh = self._verdict.excess * self._forcing < 10.0
+        if self._fresh:
+            self._margins = self._objective.margins(self._x)
+        else:
+            self._margins += length * image
+
+    def _model(self, now: Point) -> Derivatives:
+        """The derivatives, with some curvature where the true one vanishes."""
+        at, cubic = self._at, self._objective.cubic
+        if cubic and not self._x.any():
+            return at._replace(ridge=at.ridge + 0.1 * math.sqrt(cubic * now.grad_norm))
+        least = np.where(self._margins < 0.0, 1e-8 / len(self._margins), 0.0)
+        return at._replace(curvatures=np.maximum(at.curvatures, least))
+
+    def _product(self, at: Derivatives, v: Array) -> tuple[Array, Array]:
+        """The Hessian times v, and X v."""
+        x, cubic, product = self._x, self._objective.cubic, at.ridge * v
+        if cubic and x.any():
+            product += 0.5 * cubic * (x @ v) / np.linalg.norm(x) * x
+        self._monitor.passes += 1
+        return product, self._objective.samples.gram_product(at.curvatures, v, product)
+
+    def _choose_forcing(self, at: Derivatives) -> float:
+        """The share of the gradient that a step may leave: less as it falls, but no overkill."""
+        decrement = math.sqrt(at.gradient @ (at.gradient / (at.squares + at.ridge + 1e-300)))
+        self._first_decrement = max(self._first_decrement, decrement)
+        fallen = decrement / (self._first_decrement or 1.0)
+        return min(max(math.sqrt(fallen), 0.3 / self._verdict.excess, 1e-4), 0.25)
+
+    def _direction(self, at: Derivatives) -> tuple[Array, Array]:
+        """The Newton step d by preconditioned conjugate gradients, and X d."""
+        self._forcing = forcing = self._choose_forcing(at)
+        solve, patience = self._preconditioner.current(at), self._preconditioner.patience()
+        if patience < 2.0:
+            solve, patience = self._preconditioner.refresh(at), math.inf
+        step, image, residual = np.zeros(len(self._x)), np.zeros(len(self._margins)), -at.gradient
+        search = solve(residual)
+        square, gain = residual @ search, 0.0
+        goal = forcing**2 * square
+        for done in range(1, _MOST_ITERATIONS):
+            product, moved = self._product(at, search)
+            if not (curvature := search @ product) > 0.0:
+                return (step, image) if gain else (search, moved)
+            length = square / curvature
+            step += length * search
+            image += length * moved
+            residual -= length * product
+            gain += length * square
+            smoothed = solve(residual)
+            square, last = residual @ smoothed, square
+            if not square > goal or self._monitor.stopped:
+                break
+            if done >= patience:
+                solve, patience = self._preconditioner.refresh(at), math.inf
+                search = solve(residual)
+                square = residual @ search
+                goal = forcing**2 * (gain + square)
+            else:
+                search = smoothed + square / last * search
+        return step, image
+
+    def _step_length(self, direction: Array, image: Array) -> float:
+        """Nearly the minimiser along the direction, by Newton's method inside a bracket."""
+        first = self._at.gradient @ direction
+        if not first < 0.0:
+            return 0.0
+        low, high, length = 0.0, math.inf, 1.0
+        for _ in range(80):
+            x, margins = self._x + length * direction, self._margins + length * image
+            slope, curvature = self._along(x, margins, direction, image)
+            if abs(slope) <= -_FLAT_ENOUGH * first and (
+                slope <= 0.0 or self._objective.value(x, margins) <= self._value * (1.0 + 1e-15)
+            ):
+                return length
+            low, high = (length, high) if slope < 0.0 else (low, length)
+            newton = length - slope / curvature if curvature > 0.0 else math.inf
+            if high == math.inf:
+                length = min(newton, 8.0 * length)
+            elif low + 0.05 * (high - low) < newton < high - 0.05 * (high - low):
+                length = newton
+            else:
+                length = math.sqrt(max(low, 0.01 * high) * high)
+            if high - low < 1e-9 * low:
+                break
+        return low
+
+    def _along(
+        self, x: Array, margins: Array, direction: Array, image: Array
+    ) -> tuple[float, float]:
+        """The slope at x along the direction, and about the curvature."""
+        objective, (weights, curvatures) = self._objective, misfits(margins)
+        ridge = objective.l2 + 0.5 * objective.cubic * float(np.linalg.norm(x))
+        slope = ridge * (x @ direction) - weights @ image / len(image)
+        return slope, ridge * (direction @ direction) + (curvatures * image) @ image / len(image)
