@@ -28,9 +28,11 @@ def sample_coordinates(state: Array, n: int, out: Array) -> None:
     out : integer array of length p
         Receives the sample.
     """
+    counter = state[0]
     for k in range(len(out)):
-        state[0] += _INCREMENT
-        out[k] = int(_uniform(state[0]) * n)
+        counter += _INCREMENT
+        out[k] = int(_uniform(counter) * n)
+    state[0] = counter
 
 
 @kernel

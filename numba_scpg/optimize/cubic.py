@@ -9,6 +9,7 @@ from ..eigen.front.smallest import Settings, least_pair
 from ..gate import arguments
 from ..kernels._published.baselines import armijo_steps
 from ..kernels._published.composite import norm_steps
+from ..kernels._published.steps import cubic_steps
 from ..results import Array, CubicResult
 from ..runtime.monitor import Callback, Monitor
 from ..runtime.threads import thread_count
@@ -178,10 +179,12 @@ def _published_passes(run: CubicRun, options: Options) -> Advance:
         blocks = sampler(len(x), p, options.random, 1.0, eta or 1e-300)
 
         def take(steps: int) -> None:
-            if options.method == "scpg":
-                norm_steps(model, 0.5 * M, 3.0, x, blocks, steps)
-            else:
+            if options.method == "rcgd":
                 armijo_steps(model, M, x, blocks, steps)
+            elif isinstance(A, MatrixHessian):
+                cubic_steps(A.matrix.arrays, run.b, M, x, p, blocks.eta_floor, blocks.state, steps)
+            else:
+                norm_steps(model, 0.5 * M, 3.0, x, blocks, steps)
 
         return in_passes(take, len(x), p, step_cost(model, p), monitor)
     norm = A._norm()

@@ -5,9 +5,17 @@ import math
 import numpy as np
 
 from .._csr.products import dot
-from .._jit import Array, kernel
+from .._jit import Array, kernel, vector_kernel
 from .composite import Sampler, draw_block
 from .losses import Model, curvature_along, follow_step, refresh, value_and_gradient
+
+
+@vector_kernel
+def _square_of_sum(u: Array, factor: float, v: Array) -> float:
+    total = 0.0
+    for j in range(len(u)):
+        total += (u[j] + factor * v[j]) ** 2
+    return total
 
 
 @kernel
@@ -22,19 +30,17 @@ def full_gradient_iterations(
     gradient = np.empty(len(x))
     for done in range(len(log)):
         value, norm = value_and_gradient(f, x, gradient), math.sqrt(dot(x, x))
-        square = 0.0
-        for j in range(len(x)):
-            square += (gradient[j] + 0.5 * M * norm * x[j]) ** 2
-        log[done, 0], log[done, 1] = value + M / 6.0 * norm**3, math.sqrt(square)
+        log[done, 0] = value + M / 6.0 * norm**3
+        log[done, 1] = math.sqrt(_square_of_sum(gradient, 0.5 * M * norm, x))
         if not log[done, 1] > target:
             return -(done + 1)
-        keep = 1.0 if proximal else 1.0 - 0.5 * M * norm / H
+        keep, length = 1.0 - 0.5 * M * norm / H, 1.0 / H
+        if proximal:  # the new norm mu solves mu (1 + M mu / 2H) = |x - gradient / H|
+            reach = math.sqrt(_square_of_sum(x, -length, gradient))
+            keep = 2.0 / (1.0 + math.sqrt(1.0 + 2.0 * M * reach / H))
+            length *= keep
         for j in range(len(x)):
-            x[j] = keep * x[j] - gradient[j] / H
-        if proximal:  # the new norm mu solves mu (1 + M mu / 2H) = |x|
-            shrink = 2.0 / (1.0 + math.sqrt(1.0 + 2.0 * M * math.sqrt(dot(x, x)) / H))
-            for j in range(len(x)):
-                x[j] *= shrink
+            x[j] = keep * x[j] - length * gradient[j]
     return len(log)
 
 

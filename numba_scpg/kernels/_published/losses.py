@@ -83,10 +83,10 @@ def value_and_gradient(f: Model, x: Array, out: Array) -> float:
     if f.kind == LOGISTIC:
         for margin in f.margins:
             value += (max(-margin, 0.0) + math.log1p(math.exp(-abs(margin)))) / len(f.margins)
+    linear, ridge = f.linear, f.ridge
     for j in range(len(x)):
-        out[j] += f.linear[j] + f.ridge * x[j]
-        value += (f.linear[j] + 0.5 * f.ridge * x[j]) * x[j]
-    return value
+        out[j] += linear[j] + ridge * x[j]
+    return value + dot(linear, x) + (0.5 * ridge * dot(x, x) if ridge else 0.0)
 
 
 @step_kernel

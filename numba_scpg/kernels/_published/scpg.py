@@ -1,10 +1,7 @@
 """Algorithm 1 of Necoara and Chorobura on ``x'Ax/2 + b'x + (M/6)|x|^3``, with scaled sampling."""
 
-import numpy as np
-
 from .._jit import Array, kernel, step_kernel, unsigned
-from .._random import sample_coordinates
-from .prox import cubic_prox
+from .steps import cubic_steps
 
 
 @step_kernel
@@ -132,22 +129,5 @@ def scpg_pass(
         The decrease of the objective that the descent lemma promises: the sum of
         ``eta_U |d|^2 / 2`` over the steps.
     """
-    n = len(x)
-    block, weights = np.empty(block_size, np.int64), np.zeros(n)
-    gradient, scratch = np.empty(block_size), np.empty(block_size)
-    square = promised = 0.0
-    for i in range(n):
-        square += x[i] * x[i]
-    for _ in range((n + block_size - 1) // block_size):
-        sample_coordinates(state, n, block)
-        count = merge_repeats(block, weights)
-        coordinate_gradient(indptr, indices, data, b, x, block, count, gradient)
-        lipschitz = block_lipschitz(indptr, indices, data, block, count, weights)
-        eta_u = max(lipschitz, eta)
-        H = 0.5 * (lipschitz + eta_u)
-        square = cubic_prox(x, block, count, weights, gradient, H, M, square, scratch)
-        for k in range(count):
-            j = unsigned(block[k])
-            promised += 0.5 * eta_u * gradient[k] * gradient[k] / weights[j]
-            weights[j] = 0.0
-    return promised
+    steps = (len(x) + block_size - 1) // block_size
+    return cubic_steps((indptr, indices, data), b, M, x, block_size, eta, state, steps)
