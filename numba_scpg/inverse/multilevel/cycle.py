@@ -13,6 +13,7 @@ from .pieces import ranges
 from .stages import Stages
 
 PANEL_RATIO = 3.0  # what a cycle on eight vectors costs, over one on a single vector
+MASS_LEVELS = 2
 
 
 class Level:
@@ -38,10 +39,11 @@ class Level:
 
 
 class Coarsest(NamedTuple):
-    """The last level's eigenvectors, lowest first, and the inverse that is made from them."""
+    """The last level's eigenvectors, lowest first; its inverse; and the mass `MASS_LEVELS` up."""
 
     vectors: Array
     inverse: Array
+    mass: Array
 
 
 class Multilevel:
@@ -107,13 +109,23 @@ class Multilevel:
         Columns beyond what the coarsest level holds are zero. Some eigenvectors may have no share
         in any column, so a search must add noise.
         """
-        result, vectors = np.zeros((self.sizes[0], count)), self._coarsest.vectors
-        for column in range(min(count, vectors.shape[1])):
-            x = vectors[:, column]
-            for depth, level in reversed(list(enumerate(self._levels))):
-                z = self._space(depth, ())
-                z[: level.n], z[level.n :] = 0.0, x
-                x = np.empty(level.n)
-                level.ascend(z, x)
+        result, (vectors, _, mass) = np.zeros((self.sizes[0], count)), self._coarsest
+        bottom, middle = len(self._levels), max(len(self._levels) - MASS_LEVELS, 0)
+        # A combination of groups can nearly cancel, and pass for a low eigenvector on the last
+        # level. Its true mass shows higher up. The vectors are orthonormal in energy.
+        basis = np.empty((min(2 * count + 6, vectors.shape[1]), len(mass)))
+        for row, vector in zip(basis, vectors.T, strict=False):
+            row[:] = self._prolonged(vector, bottom, middle)
+        rotation = np.linalg.eigh((basis * mass) @ basis.T)[1][:, ::-1]
+        for column, vector in enumerate(rotation[:, :count].T @ basis):
+            x = self._prolonged(vector, middle, 0)
             result[:, column] = x / (max(x.max(), -x.min()) or 1.0)
         return result
+
+    def _prolonged(self, x: Array, source: int, target: int) -> Array:
+        for depth in reversed(range(target, source)):
+            level, z = self._levels[depth], self._space(depth, ())
+            z[: level.n], z[level.n :] = 0.0, x
+            x = np.empty(level.n)
+            level.ascend(z, x)
+        return x

@@ -1,5 +1,6 @@
 """Building the levels, from the caller's matrix down to one that is small enough to invert."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ...results import Array
 from ...runtime.monitor import Monitor
 from ...runtime.threads import Team
 from .coarsening import Rule, aggregate, galerkin, prolongator, symmetric_sum, triangles
-from .cycle import Coarsest, Level, Multilevel
+from .cycle import MASS_LEVELS, Coarsest, Level, Multilevel
 from .outlook import Sample
 from .pieces import GiveUp, Workers, as_scipy, stacked, transposed
 from .stages import plan_stages
@@ -90,23 +91,24 @@ def _scale(diagonal: Array, stiffness: Array) -> Array:
 
 def _build(problem: _Problem, shift: float, workers: Workers) -> Multilevel:
     levels: list[Level] = []
-    nulls, lowest = [], np.inf
+    nulls, lowest, masses = [], np.inf, deque[Array](maxlen=MASS_LEVELS)
     room = _MOST_FILL * (len(problem.A.data) + 3 * len(problem.diagonal))
     while len(problem.diagonal) > _COARSEST or not levels:
         scale = _scale(problem.diagonal, problem.stiffness)
         null = np.flatnonzero(scale == 0.0)
         nulls.append((null, problem.mass[null]))
         lowest = min(lowest, 1.0 / (scale * problem.mass * scale).max())
+        masses.append(problem.mass)
         if levels:
             _relax(problem.A, scale, problem.candidate, _COARSE_PASSES)
         rule = _COARSE_RULE if levels else _FINE_RULE
         level, problem = _coarsen(problem, scale, rule, room, workers)
         levels.append(level)
         room -= len(problem.A.data)
-    coarsest, lowest = _invert(problem, lowest)
+    vectors, inverse, lowest = _invert(problem, lowest)
     for level, (null, mass) in zip(levels, nulls, strict=True):
         level.scale[null] = 1.0 / np.sqrt(lowest * np.where(mass > 0.0, mass, 1.0))
-    return Multilevel(levels, coarsest, shift)
+    return Multilevel(levels, Coarsest(vectors, inverse, masses[0]), shift)
 
 
 def _coarsen(
@@ -143,8 +145,8 @@ def _lumped(problem: _Problem, label: Array, count: int, workers: Workers) -> li
     return workers.team.each(norms, [problem.diagonal, problem.stiffness, problem.mass])
 
 
-def _invert(problem: _Problem, lowest: float) -> tuple[Coarsest, float]:
-    """Invert the last level, and lower `lowest` to its least eigenvalue that is not null.
+def _invert(problem: _Problem, lowest: float) -> tuple[Array, Array, float]:
+    """The last level's eigenvectors and inverse, and the least eigenvalue that is not null.
 
     Null vectors are given that eigenvalue, so that they neither vanish from a result nor swamp it.
     """
@@ -162,4 +164,4 @@ def _invert(problem: _Problem, lowest: float) -> tuple[Coarsest, float]:
     root = vectors / np.sqrt(np.where(null, np.maximum(lowest * masses, _NULL), values))
     # The eigenvectors for the mass matrix, from the side on which it may be singular.
     rotation = np.linalg.eigh(root.T @ (problem.mass[:, None] * root))[1]
-    return Coarsest(root @ rotation[:, ::-1], root @ root.T), lowest
+    return root @ rotation[:, ::-1], root @ root.T, lowest
