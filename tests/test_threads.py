@@ -3,12 +3,15 @@
 import threading
 import time
 from contextlib import closing
+from itertools import combinations
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import numba_scpg as scpg
+from numba_scpg.gate import scan
+from numba_scpg.gate.matrix import _scan, as_symmetric
 from numba_scpg.runtime import threads
 from numba_scpg.runtime.threads import Team
 
@@ -101,3 +104,56 @@ def test_who_runs_the_passes_changes_no_bit_and_threads_add_no_pass(make, count,
     serial = scpg.smallest_eigenvalue(A, method="accelerated", threads=1)
     np.testing.assert_allclose(results[0].history.value[:8], serial.history.value[:8], rtol=1e-9)
     assert results[0].passes <= serial.passes + 1
+
+
+@pytest.fixture
+def eager_scan(monkeypatch):
+    monkeypatch.setattr(scan, "_ENTRIES_PER_THREAD", 1)
+    monkeypatch.setattr(scan, "_MOST_CROSSING", 1.0)
+
+
+def scattered(rng):
+    n = int(rng.integers(2, 12))
+    half = rng.standard_normal((n, n)) * (rng.random((n, n)) < rng.uniform(0.1, 0.5))
+    return half + half.T
+
+
+@pytest.mark.parametrize("count", [2, 3, 7])
+def test_the_shared_input_check_finds_what_dense_arithmetic_does(count, eager_scan):
+    for seed in range(100):
+        dense = scattered(np.random.default_rng(seed))
+        A = sp.csr_array(dense)
+        checked, n = as_symmetric(A, threads=count), len(dense)
+        assert A.nnz == 0 or np.shares_memory(checked.split.data, A.data)
+        assert np.array_equal(checked.split.diagonal, dense.diagonal())
+        for rows, part in (checked.lower, np.tril(dense, -1)), (checked.upper, np.triu(dense, 1)):
+            assert np.array_equal(rows.stop - rows.start, np.count_nonzero(part, axis=1))
+        assert checked.largest == abs(dense).max()
+        pairs = [sorted(set(checked.witness)), *map(list, combinations(range(n), 2))]
+        least = [np.linalg.eigvalsh(dense[np.ix_(pair, pair)])[0] for pair in pairs]
+        np.testing.assert_allclose([least[0], min(least)], checked.ceiling, atol=1e-14)
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_the_shared_input_check_misses_no_damage(count, eager_scan):
+    refused = 0
+    for seed in range(1500):
+        rng = np.random.default_rng(seed)
+        dense = np.sign(scattered(rng))
+        dense[tuple(rng.integers(len(dense), size=2))] += 2 * (seed % 5 == 0)
+        A, n = sp.csr_array(dense), len(dense)
+        if A.nnz < 2:
+            continue
+        at = rng.integers(A.nnz - 1)
+        if seed % 5 == 1:
+            A.indices[at] = rng.choice([-1, n, 2**30, *range(n)])
+        elif seed % 5 == 2:
+            A.data[at] = rng.choice([np.nan, np.inf, 0.5])
+        elif seed % 5 == 3:
+            A.indptr[rng.integers(1, n)] = rng.choice([-5, 2**30, *range(A.nnz)])
+        elif seed % 5 == 4:
+            A.indices[at : at + 2] = A.indices[at : at + 2][::-1].copy()
+        shared, serial = (_scan(A.indptr, A.indices, A.data, t) for t in (count, 1))
+        assert (shared is None) == (serial is None), seed
+        refused += shared is None
+    assert refused > 800

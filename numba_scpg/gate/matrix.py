@@ -19,9 +19,9 @@ from ..kernels._csr.structure import (
     mark_coupled,
     principal_submatrix,
     row_stiffness,
-    split_if_symmetric,
 )
 from ..results import Array
+from .scan import check_symmetry
 from .sparse import NOT_OFFERED, as_csr, require_square, symmetrized
 
 # Outside this range of magnitudes, squares of products could overflow or vanish.
@@ -157,20 +157,20 @@ def read_only(array: Array, dtype: type) -> Array:
     return view
 
 
-def _scan(indptr: Array, indices: Array, data: Array) -> Symmetric | None:
+def _scan(indptr: Array, indices: Array, data: Array, threads: int = 1) -> Symmetric | None:
     n = len(indptr) - 1
     positions = np.empty((3, n + 1), np.int64)
     positions[0] = indptr
     indices = read_only(indices, np.int32)
     data = read_only(data, np.complex128 if data.dtype.kind == "c" else np.float64)
     split = Split(positions[0], indices, data, positions[1, :n], positions[2, :n], np.empty(n))
-    valid, largest, ceiling, row, column = split_if_symmetric(split, np.empty(n, np.int64))
+    valid, largest, ceiling, row, column = check_symmetry(split, threads)
     if not valid or largest == math.inf:
         return None
     return Symmetric(split, largest, ceiling, (row, column))
 
 
-def _scan_in_place(A: Any) -> Symmetric | None:
+def _scan_in_place(A: Any, threads: int = 1) -> Symmetric | None:
     """The fast path. None means only that `A` needs a closer look."""
     if not (sp.issparse(A) and A.format in ("csr", "csc") and A.ndim == 2):
         return None
@@ -186,7 +186,7 @@ def _scan_in_place(A: Any) -> Symmetric | None:
         return None
     if indices.itemsize > 4 and len(indices) and not 0 <= indices.min() <= indices.max() < n:
         return None
-    return _scan(indptr, indices, data)
+    return _scan(indptr, indices, data, threads)
 
 
 def _scan_copy(A: Any, name: str, symmetrize: str | None, rounding: float) -> Symmetric:
@@ -210,15 +210,21 @@ def safe_unit(largest: float) -> float:
 
 
 def as_symmetric(
-    A: Any, name: str = "A", symmetrize: str | None = NOT_OFFERED, *, rounding: float = 0.0
+    A: Any,
+    name: str = "A",
+    symmetrize: str | None = NOT_OFFERED,
+    *,
+    rounding: float = 0.0,
+    threads: int = 1,
 ) -> Symmetric:
     """Check a real symmetric or complex Hermitian matrix, or raise an error naming the remedy.
 
-    Asymmetry up to `rounding` times the largest entries of its two rows is averaged out.
+    Asymmetry up to `rounding` times the largest entries of its two rows is averaged out. A
+    large CSR or CSC matrix is checked on up to `threads` threads.
     """
     if isinstance(A, Symmetric):
         return A
-    matrix = (None if symmetrize else _scan_in_place(A)) or _scan_copy(
+    matrix = (None if symmetrize else _scan_in_place(A, threads)) or _scan_copy(
         A, name, symmetrize, rounding
     )
     if (unit := safe_unit(matrix.largest)) == 1.0:
