@@ -9,7 +9,8 @@ import scipy.sparse as sp
 
 from ..results import Array
 from .limits import Limit
-from .triplets import assemble, parse_number
+from .numerals import parse_number
+from .triplets import assemble
 
 _TYPE_LINE = re.compile(rb"\s*([rcipq][suhzr][ae])\s+(\d+)\s+(\d+)\s+(\d+)", re.I)
 _FORMATS = re.compile(r"\((?:[^()]|\([^()]*\))*\)")

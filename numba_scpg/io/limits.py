@@ -10,6 +10,7 @@ from ..runtime.machine import physical_memory
 DEFAULT_MAX_BYTES = 2**40  # the collection's largest matrix needs about half of this
 _BYTES_PER_ENTRY = 40  # at the peak: triplets, their mirror image, and CSR
 _BYTES_PER_ROW = 16
+_SOLVER_BYTES_PER_ROW = 100  # the vectors of the leanest eigenvalue solve
 
 
 class Limit:
@@ -37,6 +38,13 @@ class Limit:
         needed = _BYTES_PER_ROW * max(rows, columns) + _BYTES_PER_ENTRY * entries
         declared = f"it declares {rows} x {columns} with {entries} entries, and that declared size"
         self.check(needed, declared)
+        solving = needed + _SOLVER_BYTES_PER_ROW * rows
+        if rows == columns and solving > physical_memory():
+            raise TooLargeError(
+                f"{declared} is past the limit set by this machine's memory: a solve takes about "
+                f"{solving:.3g} bytes of {physical_memory():.3g}. If the file is sound, it needs a "
+                "larger machine"
+            )
         if max(rows, columns) >= 2**31:
             raise TooLargeError(f"{declared} is past the limit of 2^31 - 1 rows or columns")
 

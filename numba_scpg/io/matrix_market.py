@@ -16,14 +16,16 @@ import scipy.sparse as sp
 from ..kernels._reading.text import WORD, count_clean_lines
 from ..results import Array
 from .limits import Limit
-from .triplets import assemble, parse_number
+from .numerals import Numerals, parse_number
+from .triplets import assemble
 
 BANNER = "%%MatrixMarket matrix coordinate real symmetric"
 _CHUNK = 1 << 25
 _LONGEST_LINE = 1 << 20
 _VALUES = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _SYMMETRIES = ("general", "symmetric", "hermitian", "skew-symmetric")
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_BANNER = re.compile(rb"\s*%+\s*matrixmarket", re.I)
+_FULL_BANNER = re.compile(_BANNER.pattern + rb"\s+matrix\s+(coordinate|array)", re.I)
 
 Entries = tuple[Array, Array, Array]  # rows and columns from 0, and values
 
@@ -37,7 +39,7 @@ class Header(NamedTuple):
     lines: int
 
 
-def _read_line(stream: IO[bytes]) -> bytes:
+def read_line(stream: IO[bytes]) -> bytes:
     line = stream.readline(_LONGEST_LINE)
     if len(line) == _LONGEST_LINE:
         raise ValueError("a line is over a million bytes long: put each entry on its own line")
@@ -55,10 +57,16 @@ def _whole_number(text: str) -> int | None:
     return int(number) if number is not None and number.is_integer() else None
 
 
-def _read_header(stream: IO[bytes], limit: Limit) -> Header:
-    number, line = 1, _read_line(stream)
-    while line.isspace():
-        number, line = number + 1, _read_line(stream)
+def find_banner(opening: list[bytes]) -> int | None:
+    """The banner's place among a file's first lines. A comment may name the format too."""
+    places = (
+        k for form in (_FULL_BANNER, _BANNER) for k, line in enumerate(opening) if form.match(line)
+    )
+    return next(places, None)
+
+
+def _read_header(opening: list[bytes], banner: int, stream: IO[bytes], limit: Limit) -> Header:
+    number, line = banner + 1, opening[banner]
     words = line.decode(errors="replace").lower().partition("matrixmarket")[2].split()
     if not (
         len(words) == 4
@@ -71,9 +79,10 @@ def _read_header(stream: IO[bytes], limit: Limit) -> Header:
             f"the banner on line {number} is not understood. It should be like '{BANNER}'"
         )
     _, layout, field, symmetry = words
-    fields: list[str] = []
+    number, line = len(opening), opening[-1]
+    fields = _fields(line)
     while not fields and line:
-        number, line = number + 1, _read_line(stream)
+        number, line = number + 1, read_line(stream)
         fields = _fields(line)
     sizes = [size for size in map(_whole_number, fields) if size is not None]
     if not len(sizes) == len(fields) == (2 if layout == "array" else 3):
@@ -94,7 +103,7 @@ def _chunks(stream: io.BufferedReader) -> Iterator[tuple[Array, int]]:
     """One buffer, and the length of the whole lines that it holds each time."""
     buffer = np.empty(_CHUNK + _LONGEST_LINE + WORD, np.uint8)
     while length := stream.readinto(buffer[:_CHUNK].data):
-        rest = b"" if buffer[length - 1] == 10 else _read_line(stream).removesuffix(b"\n") + b"\n"
+        rest = b"" if buffer[length - 1] == 10 else read_line(stream).removesuffix(b"\n") + b"\n"
         buffer[length : length + len(rest)] = np.frombuffer(rest, np.uint8)
         yield buffer, length + len(rest)
 
@@ -139,8 +148,7 @@ class _LineReader:
 
     def __init__(self, header: Header) -> None:
         self._header = header
-        self._doubtful_comma = 0  # the first line on which a comma could separate thousands
-        self._decimal_comma = False
+        self.numerals = Numerals()
 
     def read(self, chunk: bytes, first_line: int) -> Entries:
         indices, numbers = self._header.indices, _VALUES[self._header.field]
@@ -152,17 +160,10 @@ class _LineReader:
             if len(fields) != indices + numbers:
                 raise self._wrong_length(number, len(fields))
             positions += (self._index(fields[axis], axis, number) for axis in range(indices))
-            values += (self._value(field, number) for field in fields[indices:])
+            values += (self.numerals.read(field, number) for field in fields[indices:])
         rows, columns = np.array(positions, np.int32).reshape(-1, 2).T
         data = np.array(values) if numbers else np.ones(len(rows))
         return rows, columns, data.view(complex) if numbers == 2 else data
-
-    def finish(self) -> None:
-        if self._doubtful_comma and not self._decimal_comma:
-            raise ValueError(
-                f"the comma on line {self._doubtful_comma} could mark decimals or thousands: "
-                "write numbers with a decimal point and no separator"
-            )
 
     def _wrong_length(self, number: int, found: int) -> ValueError:
         header = self._header
@@ -190,16 +191,6 @@ class _LineReader:
                 f"index {index} on line {number} is past the {size} {axis_name} declared"
             )
         return index - 1
-
-    def _value(self, text: str, number: int) -> float:
-        value = parse_number(text.replace(",", "."))
-        if value is None:
-            raise ValueError(f"{text[:40]!r} on line {number} is not a number: correct that entry")
-        if _THOUSANDS.fullmatch(text):
-            self._doubtful_comma = self._doubtful_comma or number
-        elif "," in text:
-            self._decimal_comma = True
-        return value
 
 
 def _array_positions(header: Header) -> tuple[Array, Array]:
@@ -229,7 +220,7 @@ def _read_entries(stream: io.BufferedReader, header: Header) -> list[Entries]:
                 f"it has more than the {header.count} {what} that line {header.lines} declares: "
                 "correct that line"
             )
-    reader.finish()
+    reader.numerals.finish()
     if found < header.count:
         raise ValueError(
             f"it ends after {found} of {header.count} {what}: "
@@ -238,8 +229,11 @@ def _read_entries(stream: io.BufferedReader, header: Header) -> list[Entries]:
     return parts or [reader.read(b"", line)]
 
 
-def read_matrix_market(stream: io.BufferedReader, limit: Limit) -> sp.csr_array:
-    header = _read_header(stream, limit)
+def read_matrix_market(
+    opening: list[bytes], banner: int, stream: io.BufferedReader, limit: Limit
+) -> sp.csr_array:
+    """`opening` is what has been read: the comments, the banner among them, and one more line."""
+    header = _read_header(opening, banner, stream, limit)
     parts = _read_entries(stream, header)
     rows, columns, values = (
         parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))

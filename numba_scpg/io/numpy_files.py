@@ -10,6 +10,8 @@ import scipy.sparse as sp
 from .limits import Limit
 from .variables import choose_variable
 
+_PARTS = (("data", "indices", "indptr"), ("data", "row", "col"))
+
 
 def _declared(stream: IO[bytes], limit: Limit) -> tuple[tuple[int, ...], np.dtype[Any]]:
     layout = np.lib.format
@@ -45,14 +47,39 @@ def read_npz(stream: IO[bytes], limit: Limit, variable: str | None) -> Any:
             with archive.open(name) as member:
                 declared[name.removesuffix(".npy")] = _declared(member, limit)
     stream.seek(0)
-    if {"format", "shape", "data"} <= declared.keys():
-        if variable is not None:
-            raise ValueError(
-                "it holds one sparse matrix and no named variables: leave out variable"
-            )
+    saved_by_scipy = {"format", "shape", "data"} <= declared.keys()
+    parts = next((names for names in _PARTS if set(names) <= declared.keys()), None)
+    if saved_by_scipy and variable is not None:
+        raise ValueError("it holds one sparse matrix and no named variables: leave out --variable")
+    if saved_by_scipy:
         return sp.load_npz(stream)
+    if parts and variable is None:
+        with np.load(stream, allow_pickle=False) as arrays:
+            return _from_parts(arrays, parts, limit)
     shapes = {name: shape for name, (shape, dtype) in declared.items() if dtype.kind in "biufc"}
     if not shapes and any(dtype.hasobject for _, dtype in declared.values()):
         raise _pickled()
     with np.load(stream, allow_pickle=False) as arrays:
         return arrays[choose_variable(shapes, variable)]
+
+
+def _from_parts(arrays: Any, parts: tuple[str, ...], limit: Limit) -> Any:
+    """A matrix from its CSR or COO arrays, saved by ``np.savez``. Without a shape it is square."""
+    data, first, second = (arrays[name] for name in parts)
+    if not (
+        first.dtype.kind in "iu" and second.dtype.kind in "iu" and first.ndim == second.ndim == 1
+    ):
+        raise ValueError(
+            f"its {parts[1]} and {parts[2]} must be vectors of integers: save it again"
+        )
+    compressed = "indptr" in parts
+    n = len(second) - 1 if compressed else int(max(first.max(initial=0), second.max(initial=0))) + 1
+    shape = tuple(map(int, arrays["shape"])) if "shape" in arrays else (n, n)
+    if len(shape) != 2:
+        raise ValueError(f"its shape is {shape}, which is not a matrix's: save it again")
+    limit.check_declared(shape[0], shape[1], data.size)
+    if not compressed:
+        return sp.coo_array((data, (first, second)), shape)
+    if second[-1:].tolist() != [len(data)]:
+        raise ValueError(f"its indptr must run from 0 to its {len(data)} entries: save it again")
+    return sp.csr_array((data, first, second), shape)

@@ -1,23 +1,28 @@
 """`read_matrix`: unwrap a file's containers, and tell its format by its content."""
 
 import bz2
+import errno
 import gzip
 import io
 import lzma
 import os
 import tarfile
 import zipfile
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import IO, Any
 
 import scipy.sparse as sp
 
 from ..errors import TooLargeError
+from ..gate import arguments
 from ..gate.sparse import as_csr, symmetrized
+from . import FORMATS
+from .archives import choose_member, is_evident
 from .limits import Limit
 from .matlab import read_mat, read_mat_hdf5
 from .numpy_files import read_npy, read_npz
 from .text import HEAD, read_text
+from .variables import SeveralMatrices
 
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -25,9 +30,6 @@ _DECOMPRESSORS: dict[bytes, Any] = {
     b"\xfd7zXZ": lzma.open,
 }
 _DEEPEST = 4
-_HARWELL_BOEING = [f".{value}{symmetry}a" for value in "rcip" for symmetry in "suhzr"]
-_MATRIX_SUFFIXES = {".mtx", ".mm", ".rb", ".hb", ".mat", ".npy", ".npz", *_HARWELL_BOEING}
-SUFFIXES = {*_MATRIX_SUFFIXES, ".gz", ".bz2", ".xz", ".tar", ".tgz", ".zip"}
 
 
 def read_matrix(
@@ -36,11 +38,13 @@ def read_matrix(
     variable: str | None = None,
     symmetrize: str | None = None,
     max_bytes: float | None = None,
+    format: str | None = None,
 ) -> sp.csr_array:
     """Read a matrix file, whose format is told by its content.
 
-    Matrix Market, Rutherford-Boeing, Harwell-Boeing, MATLAB, ``.npy`` and ``.npz`` files are read:
-    plain, compressed with gzip, bzip2 or xz, or in a tar or zip archive such as the collection's.
+    Matrix Market, Rutherford-Boeing, Harwell-Boeing, MATLAB, ``.npy``, ``.npz`` and METIS files are
+    read, and text with triplets, edges or a dense matrix. Each may be plain, compressed with gzip,
+    bzip2 or xz, or in a tar or zip archive such as the collection's.
 
     Parameters
     ----------
@@ -52,6 +56,9 @@ def read_matrix(
     max_bytes : float, optional
         Refuse a file that declares or decompresses to more: by default 2^40. The machine's memory
         is a limit too.
+    format : {"triplets", "edges", "dense", "metis"}, optional
+        How to read text that could be more than one of these. It has no effect on a file that
+        declares its own format.
 
     Returns
     -------
@@ -63,7 +70,9 @@ def read_matrix(
     ValueError
         If the file cannot be read exactly. The message gives the cause and the remedy.
     """
-    reader = _Reader(Limit(max_bytes), variable)
+    if format is not None:
+        arguments.choice("format", format, FORMATS)
+    reader = _Reader(Limit(max_bytes), variable, format)
     if Path(path).is_dir():
         raise IsADirectoryError(f"{path} is a folder: name a matrix file in it")
     with open(path, "rb") as file:
@@ -75,6 +84,9 @@ def read_matrix(
         except (ImportError, MemoryError):
             raise
         except Exception as error:  # each library has its own ways to fail on a damaged file
+            # A damaged offset makes a seek invalid. Any other refusal by the system is its own.
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                raise OSError(error.errno, f"{error.strerror}, while reading {path}") from None
             message = (
                 f"cannot read {path}: it is damaged or cut short ({error}). Fetch or save it again"
             )
@@ -84,23 +96,23 @@ def read_matrix(
     return matrix if symmetrize is None else symmetrized(matrix, symmetrize, str(path))
 
 
-class _LoneMember(Exception):
-    """An archive turned out to hold one matrix, which a stream has already passed."""
+class _Passed(Exception):
+    """A tar archive's matrix turned out to be a member that the stream has already passed."""
 
 
 class _Reader:
-    def __init__(self, limit: Limit, variable: str | None) -> None:
-        self._limit, self._variable = limit, variable
-        self._lone_member: str | None = None
+    def __init__(self, limit: Limit, variable: str | None, format: str | None) -> None:
+        self._limit, self._variable, self._format = limit, variable, format
+        self._chosen: dict[int, tuple[str, str | None]] = {}  # in the tar archive at each depth
 
     def read_file(self, file: io.BufferedReader) -> sp.csr_array:
         if not file.seekable():
             file = io.BufferedReader(io.BytesIO(self._limit.guard(file).read()))
-        try:
-            return self._read(file, 0, self._variable)
-        except _LoneMember:
-            file.seek(0)
-            return self._read(file, 0, self._variable)
+        while True:
+            try:
+                return self._read(file, 0, self._variable)
+            except _Passed:
+                file.seek(0)
 
     def _read(self, stream: io.BufferedReader, depth: int, variable: str | None) -> sp.csr_array:
         if depth > _DEEPEST:
@@ -124,7 +136,7 @@ class _Reader:
         if head.startswith(b"\x93NUMPY"):
             matrix = self._checked(read_npy(_seekable(stream), self._limit))
         else:
-            matrix = read_text(stream, self._limit)
+            matrix = read_text(stream, self._limit, self._format)
         if variable is not None:
             raise ValueError("its one matrix has no such name: leave out variable (--variable)")
         return matrix
@@ -136,58 +148,41 @@ class _Reader:
         return as_csr(matrix, "the matrix")[0]
 
     def _read_tar(self, stream: IO[bytes], depth: int, variable: str | None) -> sp.csr_array:
-        names = []
+        """Read the likely member on the way: only the end shows whether it has a rival."""
+        names: list[str] = []
+        read: dict[tuple[str, str | None], sp.csr_array] = {}
         with tarfile.open(fileobj=stream, mode="r|", bufsize=1 << 16) as archive:
-            for member in archive:
-                if not member.isfile() or not _is_matrix(member.name):
-                    continue
-                self._limit.check(member.size, "its decompressed length")
+            for member in filter(tarfile.TarInfo.isfile, archive):
                 names.append(member.name)
-                if _is_wanted(member.name, variable) or member.name == self._lone_member:
-                    return self._read_member(
-                        archive.extractfile(member), member.name, depth, variable
-                    )
-        self._lone_member = _lone(names)
-        raise _LoneMember
+                guess = (member.name, None) if is_evident(member.name, variable) else (None, None)
+                name, inside = self._chosen.get(depth, guess)
+                if name == member.name and not read:
+                    self._limit.check(member.size, "its decompressed length")
+                    contents = archive.extractfile(member)
+                    read[name, inside] = self._read_member(contents, name, depth, inside)
+        choice = choose_member(names, variable)
+        if choice in read:
+            return read[choice]
+        self._chosen[depth] = choice
+        raise _Passed
 
     def _read_zip(self, stream: IO[bytes], depth: int, variable: str | None) -> sp.csr_array:
         with zipfile.ZipFile(stream) as archive:
             if all(name.endswith(".npy") for name in archive.namelist()):
                 return self._checked(read_npz(stream, self._limit, variable))
-            names = list(filter(_is_matrix, archive.namelist()))
-            name = next((name for name in names if _is_wanted(name, variable)), None) or _lone(
-                names
-            )
-            return self._read_member(archive.open(name), name, depth, variable)
+            name, inside = choose_member(archive.namelist(), variable)
+            return self._read_member(archive.open(name), name, depth, inside)
 
     def _read_member(
         self, member: Any, name: str, depth: int, variable: str | None
     ) -> sp.csr_array:
-        inside = None if _is_wanted(name, variable) else variable
-        return self._read(self._limit.guard(member), depth + 1, inside)
+        try:
+            return self._read(self._limit.guard(member), depth + 1, variable)
+        except SeveralMatrices as error:
+            raise SeveralMatrices(
+                [f"{name}:{each}" for each in error.names], error.preface
+            ) from None
 
 
 def _seekable(stream: io.BufferedReader) -> IO[bytes]:
     return stream if stream.seekable() else io.BytesIO(stream.read())
-
-
-def _is_matrix(name: str) -> bool:
-    path = PurePosixPath(name)
-    return path.suffix.lower() in _MATRIX_SUFFIXES and not path.name.startswith(".")
-
-
-def _is_wanted(name: str, variable: str | None) -> bool:
-    """In the collection's archives the matrix is Name/Name.mtx, and others lie beside it."""
-    path = PurePosixPath(name)
-    return variable in (path.stem, path.name, name) if variable else path.stem == path.parent.name
-
-
-def _lone(names: list[str]) -> str:
-    if not names:
-        raise ValueError("the archive holds no matrix file, such as Name/Name.mtx")
-    if len(names) > 1:
-        raise ValueError(
-            f"the archive holds {', '.join(names[:8])}. Choose one with --variable NAME on the "
-            "command line, variable='NAME' in Python"
-        )
-    return names[0]

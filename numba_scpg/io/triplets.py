@@ -1,6 +1,5 @@
-"""What the two text formats share: Fortran's numbers, and a stored triangle's mirror image."""
+"""What the text formats share: entries become a matrix, and a triangle gets its mirror image."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,6 @@ import scipy.sparse as sp
 from ..gate.sparse import not_finite
 from ..kernels._csr.structure import mirror_triangle
 from ..results import Array
-
-# Fortran writes the exponent's letter as D or Q too, and leaves it out before three digits.
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)
-_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.I)
-
-
-def parse_number(text: str) -> float | None:
-    """The whole of `text` as a number, or None."""
-    if match := _NUMBER.fullmatch(text):
-        return float(f"{match[1]}e{match[2] or match[3] or 0}")
-    return float(text) if _NOT_FINITE.fullmatch(text) else None
 
 
 def _mirrored(values: Array, symmetry: str) -> Array:

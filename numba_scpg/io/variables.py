@@ -1,6 +1,26 @@
 """Choosing the matrix in a file that holds named variables."""
 
-from collections.abc import Mapping
+import shlex
+from collections.abc import Mapping, Sequence
+
+_MOST_LISTED = 8
+
+
+class SeveralMatrices(ValueError):
+    """A file needs `variable`. An archive that holds the file puts its name before each choice."""
+
+    def __init__(self, names: Sequence[str], preface: str = "") -> None:
+        super().__init__(f"{preface}it holds {_how_to_choose(names)}")
+        self.names, self.preface = names, preface
+
+
+def _how_to_choose(names: Sequence[str]) -> str:
+    listed = list(names[:_MOST_LISTED])
+    if len(names) > _MOST_LISTED:
+        listed.append(f"{len(names) - _MOST_LISTED} more")
+    held = " and ".join(filter(None, [", ".join(listed[:-1]), listed[-1]]))
+    options = " or ".join(f"--variable {shlex.quote(name)}" for name in names[:2])
+    return f"{held}. Choose one: {options} on the command line, variable={names[0]!r} in Python"
 
 
 def choose_variable(shapes: Mapping[str, tuple[int, ...]], wanted: str | None) -> str:
@@ -15,9 +35,6 @@ def choose_variable(shapes: Mapping[str, tuple[int, ...]], wanted: str | None) -
         return matrices[0]
     if not matrices:
         raise ValueError("it holds no numeric matrix")
-    held = " and ".join(filter(None, [", ".join(matrices[:-1]), matrices[-1]]))
-    missing = "" if wanted is None else f"it has no matrix named {wanted!r}; "
-    raise ValueError(
-        f"{missing}it holds {held}. Choose one with --variable {matrices[0]} on the command line, "
-        f"variable={matrices[0]!r} in Python"
+    raise SeveralMatrices(
+        matrices, "" if wanted is None else f"it has no matrix named {wanted!r}; "
     )

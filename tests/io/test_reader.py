@@ -1,4 +1,5 @@
 import bz2
+import errno
 import gzip
 import io
 import lzma
@@ -18,6 +19,8 @@ from numba_scpg import collection, read_matrix, smallest_eigenvalue
 
 A = np.array([[1.0, 0, 2], [0, 0, 3], [4, 5, 6]])
 TEXT, OTHER = matrix_market(A), matrix_market(np.eye(2))
+CSR, COO = sp.csr_array(A), sp.coo_array(A)
+TRIPLETS = b"0,0,1\n0,2,2\n1,2,3\n2,0,4\n2,1,5\n2,2,6\n"
 
 
 def saved(save, *args, **named):
@@ -66,6 +69,10 @@ CONTAINERS = {
     "the collection's archive": tar_gz({"a/a_b.mtx": OTHER, "a/a_1.mtx": OTHER, "a/a.mtx": TEXT}),
     "an archive with one matrix": tar_gz({"README": b"", "../../x.mtx": TEXT, "._x.mtx": b"junk"}),
     "zip": saved(zipped, {"x.mtx": TEXT}),
+    "gz in a zip": saved(zipped, {"x.mtx.gz": gzip.compress(TEXT), "notes.txt": b"1"}),
+    "text in an archive": tar_gz({"README.txt": b"", "a.csv": b"i,j,v\n" + TRIPLETS}),
+    "CSR parts": saved(np.savez, data=CSR.data, indices=CSR.indices, indptr=CSR.indptr),
+    "COO parts": saved(np.savez, data=COO.data, row=COO.row, col=COO.col, shape=A.shape),
     "npy": saved(np.save, np.asfortranarray(A, ">f4")),
     "npy.gz": gzip.compress(saved(np.save, A)),
     "dense npz": saved(np.savez_compressed, K=A, b=np.ones(3)),
@@ -144,6 +151,46 @@ def test_several_matrices_need_a_name(read, contents):
         with pytest.raises(ValueError, match=r"K.*M.*--variable"):
             read(contents, variable=variable)
     np.testing.assert_array_equal(read(contents, variable="K").toarray(), A)
+
+
+@pytest.mark.parametrize("pack", [tar_gz, lambda members: saved(zipped, members)])
+@pytest.mark.parametrize(
+    "members",
+    [
+        {"a/a.mtx": TEXT, "b/b.mtx": OTHER},
+        {"old/a/a.mtx": TEXT, "new/a/a.mtx": OTHER},
+        {"p.mat": saved(scipy.io.savemat, {"K": A, "M": np.eye(3)}), "q.mtx": OTHER},
+        {"inner.tar.gz": tar_gz({"K.mtx": TEXT, "M.mtx": OTHER})},
+    ],
+    ids=["two folders", "one name", "variables", "nested"],
+)
+def test_an_archive_asks_which_and_its_advice_leads_there(read, pack, members):
+    with pytest.raises(ValueError, match="--variable"):
+        read(pack(members))
+    variable = None
+    for _ in range(3):
+        try:
+            matrix = read(pack(members), variable=variable)
+        except ValueError as error:
+            variable = re.search(r"--variable (\S+)", str(error))[1]
+    np.testing.assert_array_equal(matrix.toarray(), A)
+
+
+def test_the_solvers_vectors_count_against_memory(read, monkeypatch):
+    monkeypatch.setattr("numba_scpg.io.limits.physical_memory", lambda: 10**8)
+    text = "%%MatrixMarket matrix coordinate real general\n{} {} 1\n1 1 1\n"
+    with pytest.raises(ValueError, match="machine's memory: a solve takes"):
+        read(text.format(10**6, 10**6).encode())
+    assert read(text.format(10**6, 5).encode()).nnz == 1
+
+
+def test_a_failing_disk_is_not_a_damaged_matrix(read, monkeypatch):
+    def full(*args):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("numba_scpg.io.matrix_market.count_clean_lines", full)
+    with pytest.raises(OSError, match="No space left"):
+        read(TEXT)
 
 
 def test_a_name_that_is_not_there_never_gives_another_matrix(read):
