@@ -1,6 +1,5 @@
 """The paper's eigenvalue experiment: SCPG against power iteration, on one matrix."""
 
-import functools
 import os
 import warnings
 from collections.abc import Iterable, Mapping
@@ -74,17 +73,6 @@ class Comparison:
         plots.save(axes, path)
 
 
-@functools.cache
-def warm_up(method: str) -> None:
-    """Compile or load a method's kernels, so that no timing includes that."""
-    A = np.diag([2.0, 3.0, 9.0]) + np.diag([1.0, 0.0], 1) + np.diag([1.0, 0.0], -1)
-    smallest_eigenvalue(A, method=method, certify=method == "auto")
-    if (
-        method == "auto"
-    ):  # a certificate that Gershgorin's discs cannot give loads the factorisation
-        smallest_eigenvalue(A + 1.0, certify=True)
-
-
 def compare(
     matrix: Any,
     *,
@@ -98,7 +86,7 @@ def compare(
 ) -> Comparison:
     """Run SCPG at several block sizes, the accelerated method and power iteration.
 
-    All begin from the same vector, on one thread, with their kernels already compiled.
+    All begin from the same vector, on one thread. Their times leave out compiling.
 
     Parameters
     ----------
@@ -123,7 +111,7 @@ def compare(
     max_time = arguments.number("max_time", max_time, strict=True)
     if isinstance(matrix, str | os.PathLike | Entry):
         name = name or short_name(matrix)
-        matrix = read_argument(matrix)
+        matrix = read_argument(matrix, symmetrize=symmetrize)
     A = as_symmetric(matrix, "the matrix", symmetrize)
     if block_sizes is None:
         block_sizes = [min(p, A.n) for p in (1, max(A.n // 1000, 4), max(A.n // 100, 16))]
@@ -135,7 +123,6 @@ def compare(
     reference = smallest_eigenvalue(A, tol=min(arguments.tolerance(tol), 1e-11), seed=seed).value
     runs = {}
     for label, plan in plans.items():
-        warm_up(plan["method"])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the table says so
             runs[label] = smallest_eigenvalue(

@@ -16,6 +16,10 @@ class DownloadError(OSError):
     """A file could not be had from the collection's site or its mirror."""
 
 
+class UnsuitableError(ValueError):
+    """The collection's index shows that a matrix cannot be solved, so it was not downloaded."""
+
+
 class TooLargeError(ValueError):
     """A file's declared or decompressed size is past the limit."""
 

@@ -52,6 +52,10 @@ def draw_curves(
         )
     axes.set(xlabel="time (s)", ylabel=quantity)
     axes.set_title(title, parse_math=False)
+    _legend_below(axes)
+
+
+def _legend_below(axes: Any) -> None:
     axes.legend(
         frameon=False, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=3
     )
@@ -74,8 +78,8 @@ def draw_eigenvalue_errors(
 def plot_sweep(rows: Sequence[Any], path: PicturePath) -> None:
     (axes,) = new_axes()
     methods = dict.fromkeys(row.method for row in rows)
-    for method, colour, marker in zip(methods, COLOURS, "os^D", strict=False):
-        for solved, style, note in ((True, marker, ""), (False, "x", ", stopped")):
+    for method, colour, marker in zip(methods, COLOURS, "os^Dv<>", strict=False):
+        for solved, style, note in ((True, marker, ""), (False, "x", ", not ok")):
             chosen = [
                 r for r in rows if r.method == method and r.seconds and (r.status == "ok") == solved
             ]
@@ -85,5 +89,5 @@ def plot_sweep(rows: Sequence[Any], path: PicturePath) -> None:
     solved_rows = sum(row.status == "ok" for row in rows)
     axes.set(xlabel="nonzeros", ylabel="time (s)", title=f"{solved_rows} of {len(rows)} solved")
     if axes.lines:
-        axes.legend(frameon=False)
+        _legend_below(axes)
     save(axes, path)

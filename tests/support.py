@@ -14,6 +14,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import scipy.io
 import scipy.sparse as sp
@@ -123,6 +124,15 @@ def python(code, *args, timeout=300, **options):
 def start_command(*args):
     command = [sys.executable, "-m", "numba_scpg", *map(str, args)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def solvers(parent):
+    """The sweeps' living child processes, under a process id."""
+    found = []
+    for process in psutil.Process(parent).children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            found += [process] * ("sweep.worker" in " ".join(process.cmdline()))
+    return found
 
 
 def wait_until(condition, seconds=120):

@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import shared
+from . import progress, shared
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,12 +20,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..collection.matrices import read_argument
     from ..driver import compare, short_name
 
-    with shared.compile_notice():
+    with progress.compile_notice():
         comparison = compare(
-            read_argument(args.matrix, args.variable, args.symmetrize, args.max_bytes),
+            shared.read(args),
             block_sizes=args.block_size,
             tol=args.tol,
             max_time=args.max_time,

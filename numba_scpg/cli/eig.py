@@ -2,13 +2,18 @@
 
 import argparse
 import dataclasses
+import functools
 import json
 import math
+import re
 from pathlib import Path
 from typing import Any
 
 from ..eigen import METHODS
-from . import shared
+from ..io import FORMATS
+from . import progress, shared
+
+_FOR_MASS = ("variable", "format", "symmetrize")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,9 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--certify", action="store_true", help="show by a factorisation that none is lower"
     )
     parser.add_argument("--block-size", type=shared.count, metavar="P", help="for --method scpg")
-    parser.add_argument(
-        "--threads", type=shared.count, metavar="N", help="at most (default: all cores)"
-    )
+    shared.add_threads(parser, "all cores")
     parser.add_argument(
         "--factor-memory", type=float, metavar="BYTES", help="budget for a factorisation"
     )
@@ -35,14 +38,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
     several.add_argument("--largest", action="store_true", help="from the top of the spectrum")
     several.add_argument("--mass", metavar="MATRIX", help="B in A x = lambda B x")
     several.add_argument("--mass-variable", metavar="NAME", help="as --variable, for B")
+    several.add_argument("--mass-format", choices=FORMATS, help="as --format, for B")
+    several.add_argument(
+        "--mass-symmetrize", choices=shared.SYMMETRIZE, help="for B (default: as --symmetrize)"
+    )
     shared.add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     several = args.k is not None or args.largest or args.mass is not None
     _check(args, several)
-    with shared.compile_notice(), shared.progress_line() as callback:
-        result = _solve(args, several, callback)
+    with progress.compile_notice():
+        A, B = shared.read(args), _read_mass(args) if args.mass else None
+        with progress.solving() as callback:
+            result = _solve(A, B, args, several, callback)
     print(_as_json(result) if args.json else _as_text(result, several))
     if args.save_vector:
         _save(args.save_vector, result.vectors if several else result.vector)
@@ -57,18 +66,39 @@ def _check(args: argparse.Namespace, several: bool) -> None:
             "--certify, --block-size and the methods scpg and power serve the smallest eigenvalue "
             "alone: leave out -k, --largest and --mass"
         )
-    if args.mass_variable and not args.mass:
-        raise ValueError("--mass-variable needs --mass")
+    for option in _FOR_MASS:
+        if getattr(args, f"mass_{option}") and not args.mass:
+            raise ValueError(f"--mass-{option} needs --mass")
     if args.save_vector:
         target = output_path("--save-vector", args.save_vector).resolve()
         if target in (Path(name).resolve() for name in (args.matrix, args.mass) if name):
             raise ValueError("--save-vector would overwrite the matrix: choose another name")
 
 
-def _solve(args: argparse.Namespace, several: bool, callback: Any) -> Any:
+def _read_mass(args: argparse.Namespace) -> Any:
+    """Read B. Any advice must name the options that apply to it."""
     from ..collection.matrices import read_argument
+    from ..gate.sparse import symmetrized
 
-    A = read_argument(args.matrix, args.variable, args.symmetrize, args.max_bytes)
+    how = args.mass_symmetrize or args.symmetrize
+    read = functools.partial(
+        read_argument,
+        args.mass,
+        args.mass_variable,
+        max_bytes=args.max_bytes,
+        format=args.mass_format,
+    )
+    try:
+        B = read(symmetrize=how)
+        if how and not args.mass_symmetrize and B.nnz == (B.diagonal() != 0).sum():
+            B = read(symmetrize=None)  # A's triangle may be the one that B leaves empty
+        return symmetrized(B, None, "B")
+    except ValueError as error:
+        advice = re.sub(rf"(?<=[ (])--({'|'.join(_FOR_MASS)})\b", r"--mass-\1", str(error))
+        raise ValueError(advice) from None
+
+
+def _solve(A: Any, B: Any, args: argparse.Namespace, several: bool, callback: Any) -> Any:
     names = ("method", "tol", "seed", "max_passes", "max_time", "threads", "factor_memory")
     options = {name: getattr(args, name) for name in names} | {"callback": callback}
     if not several:
@@ -77,11 +107,6 @@ def _solve(args: argparse.Namespace, several: bool, callback: Any) -> Any:
         return smallest_eigenvalue(A, certify=args.certify, block_size=args.block_size, **options)
     from ..eigen.front.several import eigenpairs
 
-    B = (
-        read_argument(args.mass, args.mass_variable, args.symmetrize, args.max_bytes)
-        if args.mass
-        else None
-    )
     k = 1 if args.k is None else args.k
     return eigenpairs(A, k, "largest" if args.largest else "smallest", B, **options)
 

@@ -14,18 +14,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from ..collection import fetch
     from ..collection.index import lookup, selected
+    from ..collection.manners import GivenUp, in_bulk
 
     entries = selected(shared.filters(args))
     entries = [*map(lookup, args.matrices), *entries]
     if not entries:
         raise ValueError("there is nothing to fetch: give names, or filters that match")
-    status = shared.DONE
-    for entry in dict.fromkeys(entries):
-        try:
-            path = fetch(entry, max_bytes=args.max_bytes)
-        except (OSError, ValueError) as error:
-            shared.say(f"{entry}: {error}")
-            status = shared.FAILED
-        else:
-            print(path, flush=True)
-    return status
+    status, skipped = shared.DONE, []
+    with in_bulk():
+        for entry in dict.fromkeys(entries):
+            try:
+                path = fetch(entry, max_bytes=args.max_bytes)
+            except GivenUp as error:
+                skipped.append(str(error))
+            except (OSError, ValueError) as error:
+                shared.say(f"{entry}: {error}")
+                status = shared.FAILED
+            else:
+                print(path, flush=True)
+    if skipped:
+        shared.say(f"{len(skipped)} more were not fetched: {skipped[0]}")
+    return shared.FAILED if skipped else status

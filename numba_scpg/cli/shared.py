@@ -2,20 +2,20 @@
 
 import argparse
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from time import monotonic
 from typing import Any
+
+from ..io import FORMATS
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 MATRIX_HELP = "a matrix file, or Group/Name in the SuiteSparse collection"
+SYMMETRIZE = ("lower", "upper", "average")
 
 _FILTERS = ("group", "name", "min_rows", "max_rows", "min_nnz", "max_nnz", "kind")
 _FLAGS = ("symmetric", "positive_definite", "real")
 
 
 def say(message: str) -> None:
-    clear = "\033[K" if sys.stderr.isatty() else ""  # a progress line may be showing
+    clear = "\r\033[K" if sys.stderr.isatty() else ""  # a progress line may be showing
     print(f"{clear}numba-scpg: {message}", file=sys.stderr)
 
 
@@ -38,13 +38,23 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading")
     group.add_argument(
         "--symmetrize",
-        choices=("lower", "upper", "average"),
+        choices=SYMMETRIZE,
         help="mirror one triangle, or average the two",
     )
     group.add_argument(
         "--variable", metavar="NAME", help="the matrix to take from a file with several"
     )
+    group.add_argument(
+        "--format", choices=FORMATS, help="how to read text that could be several of these"
+    )
     add_size_limit(group)
+
+
+def read(args: argparse.Namespace) -> Any:
+    """The command's matrix, by the flags of `add_reading`."""
+    from ..collection.matrices import read_argument
+
+    return read_argument(args.matrix, args.variable, args.symmetrize, args.max_bytes, args.format)
 
 
 def add_solving(parser: argparse.ArgumentParser, max_time: float | None = None) -> None:
@@ -63,6 +73,12 @@ def add_pass_limit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--max-passes", type=count, metavar="N", help="limit for each solve")
 
 
+def add_threads(parser: argparse.ArgumentParser, default: str) -> None:
+    parser.add_argument(
+        "--threads", type=count, metavar="N", help=f"at most, for each solve (default: {default})"
+    )
+
+
 def add_filters(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("filters on the collection's index")
     group.add_argument("--group", metavar="PATTERN", help="such as Schenk_IBMNA")
@@ -77,43 +93,3 @@ def add_filters(parser: argparse.ArgumentParser) -> None:
 
 def filters(args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in (*_FILTERS, *_FLAGS, "refresh")}
-
-
-@contextmanager
-def compile_notice() -> Iterator[None]:
-    """Say so, once, if a kernel is compiled and not loaded from the cache."""
-    from numba.core import event
-
-    class Notice(event.Listener):
-        said = False
-
-        def on_start(self, details: Any) -> None:
-            if not self.said:
-                self.said = True
-                say("compiling kernels on first use; this takes a few seconds, and is cached")
-
-        def on_end(self, details: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Notice()):
-        yield
-
-
-@contextmanager
-def progress_line() -> Iterator[Any]:
-    """A solver callback that keeps one line up to date on a terminal; None elsewhere."""
-    due, shown = monotonic() + 1.0, False
-
-    def show(now: Any) -> None:
-        nonlocal due, shown
-        if monotonic() >= due:
-            due, shown = monotonic() + 0.2, True
-            line = f"{now.seconds:.0f} s, pass {now.passes}: {now.value:.10g}"
-            line += f", residual {now.residual:.1e}"
-            print(f"\r\033[K{line}", end="\r", file=sys.stderr, flush=True)
-
-    try:
-        yield show if sys.stderr.isatty() else None
-    finally:
-        if shown:
-            print("\033[K", end="", file=sys.stderr, flush=True)

@@ -8,7 +8,7 @@ from . import shared
 
 _PASSED_ON = (
     *("out", "tol", "seed", "max_passes", "max_time", "symmetrize", "variable", "max_bytes"),
-    *("jobs", "scheduler", "retry_failed", "plot"),
+    *("certify", "largest", "threads", "format", "jobs", "scheduler", "retry_failed", "plot"),
 )
 
 
@@ -23,10 +23,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     shared.add_solving(parser)
     shared.add_pass_limit(parser)
+    parser.add_argument(
+        "--certify", action="store_true", help="prove each value extreme, and record the bound"
+    )
+    parser.add_argument("--largest", action="store_true", help="find the largest eigenvalues")
+    shared.add_threads(parser, "the jobs share the cores")
     parser.add_argument("--jobs", type=shared.count, default=1, metavar="N", help="local processes")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     parser.add_argument(
-        "--retry-failed", action="store_true", help="also redo rows that are not ok"
+        "--retry-failed",
+        action="store_true",
+        help="also redo rows that are not ok, as with larger limits",
     )
     parser.add_argument("--plot", metavar="FILE", help="write a picture of time against size")
     shared.add_reading(parser)
@@ -46,5 +53,8 @@ def run(args: argparse.Namespace) -> int:
     )
     if set(statuses) == {"ok"}:
         return shared.DONE
-    shared.say("the error column gives the reasons, and --retry-failed tries those rows again")
+    shared.say(
+        "the error column gives the reasons. --retry-failed tries those rows again, also with "
+        "larger limits or the option that an error advises"
+    )
     return shared.FAILED

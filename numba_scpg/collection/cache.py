@@ -1,5 +1,6 @@
 """The download cache, laid out like the site. A file enters it whole and checked, or not at all."""
 
+import errno
 import os
 import time
 from collections.abc import Callable
@@ -45,20 +46,33 @@ def cached(relative: str, read: Callable[[Path], T], limit: Limit, refresh: bool
     try:
         partial.parent.mkdir(parents=True, exist_ok=True)
         target.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(partial.with_suffix(".lock")):
+            if not refresh and (found := _read_if_sound(target, read)):
+                return found[0]  # another process fetched it meanwhile
+            return _replace(
+                target, partial, lambda: _download_checked(relative, partial, read, limit)
+            )
+    except DownloadError:
+        raise
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise DownloadError(
+                f"the disk that holds the cache, {cache_folder()}, is full: free some space, "
+                "or set NUMBA_SCPG_CACHE to a folder on another"
+            ) from None
         message = f"cannot write to the cache ({error}): set NUMBA_SCPG_CACHE to a writable folder"
         raise DownloadError(message) from None
-    with FileLock(partial.with_suffix(".lock")):
-        if not refresh and (found := _read_if_sound(target, read)):
-            return found[0]  # another process fetched it meanwhile
-        try:
-            contents = _download_checked(relative, partial, read, limit)
-            with partial.open("rb+") as file:
-                os.fsync(file.fileno())
-            partial.replace(target)
-            return contents
-        finally:
-            partial.unlink(missing_ok=True)
+
+
+def _replace(target: Path, partial: Path, download: Callable[[], T]) -> T:
+    try:
+        contents = download()
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(target)
+        return contents
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def _read_if_sound(path: Path, read: Callable[[Path], T]) -> tuple[T] | None:

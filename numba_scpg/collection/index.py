@@ -171,7 +171,7 @@ def _matches(text: str, pattern: str | None) -> bool:
 def _suggestion(near: list[str]) -> str:
     if near:
         return f"Did you mean {' or '.join(near)}?"
-    return "'numba-scpg list' shows what there is, and --refresh updates the index"
+    return "'numba-scpg list' shows what there is, and 'numba-scpg list --refresh' updates that"
 
 
 def lookup(name: str | Entry) -> Entry:

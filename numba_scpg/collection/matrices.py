@@ -6,7 +6,7 @@ from pathlib import Path
 
 import scipy.sparse as sp
 
-from ..errors import DownloadError
+from ..errors import DownloadError, UnsuitableError
 from ..gate.sparse import symmetrized
 from ..io.limits import Limit
 from ..io.reader import read_matrix
@@ -91,10 +91,29 @@ def read_argument(
     variable: str | None = None,
     symmetrize: str | None = None,
     max_bytes: float | None = None,
+    format: str | None = None,
 ) -> sp.csr_array:
+    """A matrix whose eigenvalues are wanted, from a file or the collection."""
     place = locate(argument)
-    if isinstance(place, Path):
-        return read_matrix(place, variable=variable, symmetrize=symmetrize, max_bytes=max_bytes)
-    if variable is not None:
-        return read_argument(fetch(place, max_bytes=max_bytes), variable, symmetrize, max_bytes)
-    return load(place, symmetrize=symmetrize, max_bytes=max_bytes)
+    if isinstance(place, Entry) and variable is None:
+        require_solvable(place, symmetrize)
+        return load(place, symmetrize=symmetrize, max_bytes=max_bytes)
+    path = fetch(place, max_bytes=max_bytes) if isinstance(place, Entry) else place
+    return read_matrix(
+        path, variable=variable, symmetrize=symmetrize, max_bytes=max_bytes, format=format
+    )
+
+
+def require_solvable(entry: Entry, symmetrize: str | None) -> None:
+    """Spare the download of a matrix that the index shows to be unsuitable."""
+    if entry.rows != entry.columns:
+        raise UnsuitableError(
+            f"{entry} must be square, and {entry.rows} x {entry.columns} is not square"
+        )
+    # A copy at hand gets the exact check, which forgives rounding and names the entries.
+    if not (entry.symmetric or symmetrize or (cache_folder() / archive_path(entry)).is_file()):
+        raise UnsuitableError(
+            f"the index marks {entry} as not symmetric, so it was not downloaded. To take its "
+            "symmetric part, use --symmetrize average on the command line, symmetrize='average' "
+            "in Python"
+        )

@@ -10,6 +10,7 @@ from urllib.request import url2pathname
 
 from ..errors import DownloadError
 from ..io.limits import Limit
+from . import manners
 
 SITE = "https://sparse.tamu.edu"
 _TIMEOUTS = (10, 30)  # seconds to connect, and between two bytes
@@ -30,7 +31,7 @@ def source() -> str:
 def transfer(relative: str, target: Path, limit: Limit) -> None:
     base = source()
     if urlsplit(base).scheme in ("http", "https"):
-        with target.open("wb") as file:
+        with manners.request(base, relative), target.open("wb") as file:
             _download(f"{base.rstrip('/')}/{relative}", _Limited(file, limit))
         return
     folder = Path(
@@ -68,7 +69,8 @@ def _download(url: str, file: Any) -> None:
             download(url, file, None)
         except requests.HTTPError as error:
             assert error.response is not None
-            raise _refusal(url, error.response.status_code) from None
+            manners.note_retry_after(source(), error.response.headers.get("Retry-After"))
+            raise _refusal(url, error.response) from None
         except requests.exceptions.SSLError:
             raise DownloadError(
                 f"the certificate of {url} cannot be verified. {_ALTERNATIVES}"
@@ -101,11 +103,12 @@ class _Bar:
         self._bar.close()
 
 
-def _refusal(url: str, status: int) -> DownloadError:
-    if status >= 500 or status in (408, 429):
+def _refusal(url: str, response: Any) -> DownloadError:
+    status = response.status_code
+    if status >= 500 or status in (408, 429) or "Retry-After" in response.headers:
         return Transient(f"{url} answered HTTP {status}")
     if status == 404:
-        return DownloadError(
+        return manners.NotFound(
             f"{url} was not found (HTTP 404): the site or mirror lacks it. {_ALTERNATIVES}"
         )
     return DownloadError(

@@ -21,6 +21,10 @@ class _Clock:
         """Forget the threads that are compiling, which a forked child does not inherit."""
         self._lock, self._compilers = threading.RLock(), 0
 
+    @property
+    def stopped(self) -> bool:
+        return self._compilers > 0
+
     def now(self) -> float:
         """Seconds from an arbitrary origin."""
         with self._lock:

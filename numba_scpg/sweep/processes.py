@@ -6,20 +6,25 @@ The children are plain subprocesses: multiprocessing would import the caller's s
 import contextlib
 import dataclasses
 import json
+import math
 import os
+import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
-from ..errors import import_extra
 from ..runtime.machine import available_cores
-from .table import Row
+from .row import Row
 
 Job = dict[str, Any]
+Watcher = Callable[[list[Job]], None]  # is told, a few times a second, which jobs are running
+
+TICK = 0.25  # seconds
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -30,133 +35,117 @@ _THREAD_VARIABLES = (
 _GRACE = 20.0  # seconds past max_time after which a solver that has not stopped is killed
 
 
+class Ended(Exception):
+    """The sweep no longer wants the job."""
+
+
 class Child:
-    """A worker process, started on demand and again after it dies."""
+    """A worker process for one sweep, started on demand and again after it dies."""
 
     def __init__(self, threads: int) -> None:
         self._threads = threads
         self._process: Any = None
         self._lock, self._closed = threading.Lock(), False
 
-    def _start(self) -> Any:
+    def _start(self) -> None:
         package_root = str(Path(__file__).parents[2])
         script = f"import sys; sys.path.append({package_root!r}); "
         script += "from numba_scpg.sweep.worker import main; main()"
-        return subprocess.Popen(
+        self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", script],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             text=True,
             env=os.environ | dict.fromkeys(_THREAD_VARIABLES, str(self._threads)),
-            start_new_session=True,  # or Ctrl-C would be recorded as a crash
+            # In our process group, Ctrl-C would be recorded as a crash.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
+        self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        threading.Thread(target=_listen, args=(self._process, self._replies), daemon=True).start()
 
-    def run(self, job: Job) -> Row:
+    def run(self, job: Job, unwanted: Callable[[], bool] = lambda: False) -> Row:
         with self._lock:
             if self._closed:
-                raise RuntimeError("the sweep has ended")
+                raise Ended
             if self._process is None or self._process.poll() is not None:
-                self._process = self._start()
-            process = self._process
-        row, max_time = Row(job["matrix"], job["method"]), job["options"]["max_time"]
-        overran = threading.Event()
+                self._start()
+        with contextlib.suppress(OSError, ValueError):  # it has died, as its replies will show
+            print(json.dumps(job), file=self._process.stdin, flush=True)
+        row, deadline = Row(job["matrix"], job["method"]), math.inf
+        while monotonic() < deadline:
+            if unwanted():
+                self.close()
+                raise Ended
+            try:
+                kind, details = self._replies.get(timeout=TICK)
+            except queue.Empty:
+                continue
+            if kind == "done":
+                return Row(**details)
+            if kind == "died":
+                error = f"its worker died with status {details}; -9 often means that memory ran out"
+                return dataclasses.replace(row, status="crashed", error=error)
+            if kind == "compiled":
+                deadline += details
+            else:
+                row, max_time = Row(**details), job["options"]["max_time"]
+                deadline = math.inf if max_time is None else monotonic() + max_time + _GRACE
+        self._stop()
+        return dataclasses.replace(
+            row, status="timeout", error="it overran max_time and was killed"
+        )
 
-        def kill() -> None:
-            overran.set()
-            process.kill()
-
-        timer = threading.Timer((max_time or 0) + _GRACE, kill)
-        with contextlib.suppress(BrokenPipeError):
-            print(json.dumps(job), file=process.stdin, flush=True)
-        try:
-            while (line := process.stdout.readline()).endswith("\n"):
-                final, cells = json.loads(line)
-                row = Row(**cells)
-                if final:
-                    return row
-                if max_time is not None:
-                    timer.start()
-        finally:
-            timer.cancel()
-        status = _reap(process)
-        if overran.is_set():
-            return dataclasses.replace(
-                row, status="timeout", error="it overran max_time and was killed"
-            )
-        error = f"its worker died with status {status}; -9 often means that memory ran out"
-        return dataclasses.replace(row, status="crashed", error=error)
+    def _stop(self) -> None:
+        if self._process is not None:
+            self._process.kill()
+            self._process.wait()
 
     def close(self) -> None:
         with self._lock:
             self._closed = True
-            if self._process is not None:
-                self._process.kill()
-                _reap(self._process)
+            self._stop()
 
 
-def _reap(process: Any) -> int:
-    status = process.wait()
+def _listen(process: Any, replies: queue.SimpleQueue[Any]) -> None:
+    while (line := process.stdout.readline()).endswith("\n"):
+        replies.put(json.loads(line))
+    replies.put(("died", process.wait()))
     for pipe in (process.stdin, process.stdout):
         with contextlib.suppress(OSError):
             pipe.close()
-    return status
 
 
-def run_locally(jobs: Sequence[Job], processes: int) -> Generator[Row, None, None]:
+def run_locally(jobs: Sequence[Job], processes: int, watch: Watcher) -> Generator[Row, None, None]:
     processes = min(processes, len(jobs))
-    children = [Child(max(1, available_cores() // processes)) for _ in range(processes)]
-    idle = list(children)
+    threads = jobs[0]["options"]["threads"] or max(1, available_cores() // processes)
+    children = [Child(threads) for _ in range(processes)]
+    idle, running = list(children), {}
 
     def run(job: Job) -> Row:
         child = idle.pop()
+        running[child] = job
         try:
             return child.run(job)
         finally:
+            del running[child]
             idle.append(child)
 
-    pool = ThreadPoolExecutor(processes)
+    pool, finished = ThreadPoolExecutor(processes), queue.SimpleQueue[Any]()
     try:
-        for future in as_completed([pool.submit(run, job) for job in jobs]):
-            yield future.result()
+        for job in jobs:
+            pool.submit(run, job).add_done_callback(finished.put)
+        for _ in jobs:
+            yield next_finished(finished, lambda: watch(list(running.copy().values()))).result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         for child in children:
             child.close()
 
 
-_on_this_worker = threading.local()
-
-
-def _run_on_worker(payload: str) -> Row:
-    if not hasattr(_on_this_worker, "child"):
-        _on_this_worker.child = Child(threads=1)  # Dask already runs a task for each core
-    return _on_this_worker.child.run(json.loads(payload))
-
-
-def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[Row, None, None]:
-    distributed = import_extra("distributed", "cluster", "a sweep on a Dask cluster")
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OSError(
-            f"no Dask scheduler answers at {address} ({error}): check the address"
-        ) from None
-    with client:
-        futures = {
-            client.submit(_run_on_worker, json.dumps(job), pure=False, priority=-order): job
-            for order, job in enumerate(jobs)
-        }
-        waiting = distributed.as_completed(futures, loop=client.loop)
-        for future in waiting:
-            job = futures.pop(future)
-            try:
-                yield future.result()
-            except distributed.KilledWorker as error:
-                yield Row(job["matrix"], job["method"], status="crashed", error=str(error))
-            except Exception as error:
-                raise OSError(
-                    f"the cluster failed ({error!r}). Check that numba_scpg is installed on its "
-                    "workers, and run the sweep again to resume it"
-                ) from None
-            future.release()
+def next_finished(finished: queue.SimpleQueue[Any], meanwhile: Callable[[], None]) -> Any:
+    while True:
+        meanwhile()
+        with contextlib.suppress(queue.Empty):
+            return finished.get(timeout=TICK)

@@ -13,11 +13,15 @@ from ..collection.matrices import locate
 from ..eigen import METHODS
 from ..gate import arguments
 from ..gate.sparse import SYMMETRIZE
+from ..io import FORMATS
+from ..io.archives import SUFFIXES, TEXT_SUFFIXES
 from ..io.limits import Limit
-from ..io.reader import SUFFIXES
 from ..plots import check_picture_path, plot_sweep
-from .processes import Job, run_locally, run_on_cluster
-from .table import Row, Table, one_line
+from .cluster import run_on_cluster
+from .processes import Job, run_locally
+from .resuming import keys_to_solve
+from .row import Row, one_line
+from .table import Table, as_settings
 
 Source = str | os.PathLike[str] | Entry
 
@@ -29,10 +33,14 @@ def run(
     method: str | Iterable[str] = "auto",
     tol: float = 1e-8,
     seed: int = 0,
+    certify: bool = False,
+    largest: bool = False,
+    threads: int | None = None,
     max_passes: int | None = None,
     max_time: float | None = None,
     symmetrize: str | None = None,
     variable: str | None = None,
+    format: str | None = None,
     max_bytes: float | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -43,26 +51,32 @@ def run(
 ) -> list[Row]:
     """Find the smallest eigenvalue of many matrices, with a CSV row for each matrix and method.
 
-    Run again with the same `out`, it does only what is missing. A matrix that fails costs only
-    its own row.
+    Run again with the same `out`, it does only what is missing, and the files whose contents have
+    changed. A matrix that fails costs only its own row.
 
     Parameters
     ----------
     matrices : name, path, Entry, or several
-        A folder stands for the matrix files in and under it.
+        A folder stands for the matrix files in and under it. Those named ``.csv``, ``.tsv``,
+        ``.txt`` or ``.dat`` count only if `format` is given.
     out : str or path
-        The CSV file. Rows made with other settings are never mixed into it.
+        The CSV file. Rows with another `tol`, `seed` or `largest` are never mixed into it.
     method : str or several
-    tol, seed, max_passes, max_time, symmetrize
-        For each solve, as in `smallest_eigenvalue`.
-    variable, max_bytes
+    tol, seed, certify, max_passes, max_time, symmetrize
+        For each solve, as in `smallest_eigenvalue`. A certificate's bound goes into the row.
+    largest : bool
+        Find the largest eigenvalue instead.
+    threads : int, optional
+        For each solve. By default the local processes share the cores, and a Dask task has one.
+    variable, format, max_bytes
         As in `read_matrix`.
     jobs : int
-        Local processes, which share the cores.
+        Local processes.
     scheduler : str, optional
         The address of a Dask scheduler to use instead.
     retry_failed : bool
-        Also redo the rows whose status is not ``"ok"``.
+        Also redo the rows whose status is not ``"ok"``, perhaps with larger limits or other options
+        for reading.
     plot : str or path, optional
         Write a picture of time against size.
     progress : bool, optional
@@ -79,6 +93,10 @@ def run(
     for name in methods or [""]:
         arguments.choice("method", name, METHODS)
     options = _checked_options(tol, seed, max_passes, max_time, symmetrize)
+    options |= {"certify": bool(certify), "largest": bool(largest)}
+    options["threads"] = None if threads is None else arguments.integer("threads", threads)
+    if format is not None:
+        arguments.choice("format", format, FORMATS)
     processes, path = arguments.integer("jobs", jobs), Path(out).resolve()
     if scheduler is not None and processes != 1:
         raise ValueError("jobs and scheduler are alternatives: give one of them")
@@ -86,19 +104,17 @@ def run(
     arguments.output_path("out", out)
     if plot is not None:
         check_picture_path(plot)
-    shared = {"options": options, "variable": variable, "max_bytes": max_bytes}
-    shared["mirror"] = os.environ.get("NUMBA_SCPG_MIRROR")
-    wanted = {
-        (label, name): {"matrix": label, "method": name, "place": place, **shared}
-        for label, place in _places(matrices, filters, path.parent).items()
-        for name in methods
-    }
-    with closing(Table(path, options | {"variable": variable})) as table:
-        done = {key for key, row in table.rows.items() if row.status == "ok" or not retry_failed}
-        left = [job for key, job in wanted.items() if key not in done]
+    reading = {"variable": variable, "format": format, "max_bytes": max_bytes}
+    shared = {"options": options, "reading": reading, "mirror": _mirror()}
+    places = _places(matrices, filters, path, SUFFIXES | TEXT_SUFFIXES if format else SUFFIXES)
+    wanted = {(label, name): place for label, place in places.items() for name in methods}
+    settings = as_settings(options | {"read_as": format, "variable": variable})
+    with closing(Table(path, settings)) as table:
+        keys = keys_to_solve(path, table.stored, wanted, settings, retry_failed)
+        left = [_job(*key, wanted[key]) | shared for key in keys]
         if left:
             _record(left, len(wanted), table, processes, scheduler, progress)
-    rows = [table.rows[key] for key in wanted]
+    rows = [table.stored[key].row for key in wanted]
     if plot is not None:
         plot_sweep(rows, plot)
     return rows
@@ -120,36 +136,53 @@ def _checked_options(
     }
 
 
-def _expand(source: Source) -> Iterator[Path | Entry]:
+def _job(label: str, method: str, place: Path | Entry) -> Job:
+    portable = dataclasses.asdict(place) if isinstance(place, Entry) else str(place)
+    return {"matrix": label, "method": method, "place": portable}
+
+
+def _mirror() -> str | None:
+    """A folder is given in full, as a cluster's workers have other working folders."""
+    mirror = os.environ.get("NUMBA_SCPG_MIRROR")
+    return str(Path(mirror).resolve()) if mirror and os.path.isdir(mirror) else mirror
+
+
+def _expand(source: Source, suffixes: set[str], out: Path) -> Iterator[Path | Entry]:
     place = locate(source)
     if isinstance(place, Entry) or not place.is_dir():
         yield place
         return
     for file in sorted(place.rglob("*")):
         hidden = any(part.startswith(".") for part in file.relative_to(place).parts)
-        if file.suffix.lower() in SUFFIXES and file.is_file() and not hidden:
+        if (
+            file.suffix.lower() in suffixes
+            and file.is_file()
+            and not hidden
+            and file.resolve() != out
+        ):
             yield file
 
 
 def _places(
-    matrices: Source | Iterable[Source], filters: dict[str, Any], folder: Path
-) -> dict[str, Any]:
+    matrices: Source | Iterable[Source], filters: dict[str, Any], out: Path, suffixes: set[str]
+) -> dict[str, Path | Entry]:
     """Each matrix's label, which does not depend on the working folder, and how to get it."""
     sources = [matrices] if isinstance(matrices, str | os.PathLike | Entry) else list(matrices)
     filtered = selected(filters)
-    places = [*(place for source in sources for place in _expand(source)), *filtered]
+    places = [*(place for source in sources for place in _expand(source, suffixes, out)), *filtered]
     if not places:
         raise ValueError(
-            "there is nothing to sweep: give names, files, a folder, or filters that match"
+            "there is nothing to sweep: give names, files, a folder, or filters that match. A "
+            "folder's .csv, .tsv, .txt and .dat files are taken only if --format is given"
         )
-    labelled: dict[str, Any] = {}
+    labelled: dict[str, Path | Entry] = {}
     for place in places:
         if isinstance(place, Entry):
-            labelled[one_line(str(place))] = dataclasses.asdict(place)
+            labelled[one_line(str(place))] = place
         else:
             file = place.parent.resolve() / place.name
-            label = file.relative_to(folder) if file.is_relative_to(folder) else file
-            labelled[one_line(label.as_posix())] = str(file)
+            label = file.relative_to(out.parent) if file.is_relative_to(out.parent) else file
+            labelled[one_line(label.as_posix())] = file
     return labelled
 
 
@@ -163,13 +196,19 @@ def _record(
 ) -> None:
     from tqdm import tqdm
 
-    rows = run_locally(jobs, processes) if scheduler is None else run_on_cluster(jobs, scheduler)
     hidden = None if progress is None else not progress
-    with (
-        closing(rows),
-        tqdm(total=total, initial=total - len(jobs), unit="solve", disable=hidden) as bar,
-    ):
-        for row in rows:
-            table.add(dataclasses.replace(row, error=one_line(row.error)))
-            bar.set_postfix_str(row.matrix[-30:], refresh=False)
-            bar.update()
+    with tqdm(total=total, initial=total - len(jobs), unit="solve", disable=hidden) as bar:
+
+        def watch(running: list[Job]) -> None:
+            names = dict.fromkeys(job["matrix"][-30:] for job in running)
+            bar.set_postfix_str(", ".join(names))
+
+        if scheduler is None:
+            rows = run_locally(jobs, processes, watch)
+        else:
+            rows = run_on_cluster(jobs, scheduler, watch)
+        with closing(rows):
+            for row in rows:
+                table.add(dataclasses.replace(row, error=one_line(row.error)))
+                bar.update()
+        bar.set_postfix_str("", refresh=False)

@@ -1,104 +1,177 @@
-"""The sweep's CSV file: appended to a row at a time, and safe to resume after a kill."""
+"""The sweep's CSV file: appended to a row at a time, and safe to resume after a kill.
 
-import csv
-import io
+Format 2 added the columns `bound` and `contents`. A file of format 1 gains them with its first new
+row. Whatever else a user has put in the file, such as a column of notes, stays as it is.
+"""
+
 import os
-from collections.abc import Iterable
-from dataclasses import astuple, dataclass, fields
+import re
+import shutil
+from collections.abc import Mapping
+from dataclasses import asdict, fields, replace
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-FORMAT = 1
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "'")  # the last makes the escape reversible
+from . import sheet
+from .row import Row, one_line
+from .sheet import Sheet, column_name, legible
 
-
-@dataclass(frozen=True)
-class Row:
-    """The outcome of one method on one matrix. Numbers that were never found are None.
-
-    Attributes
-    ----------
-    matrix : str
-        ``Group/Name``, or a path: relative if the file is in or under the CSV file's folder.
-    method : str
-    n, nnz, passes : int or None
-    value, residual : float or None
-    status : str
-        ``"ok"``, ``"not-converged"``, ``"timeout"``, ``"unsuitable"``, ``"unreadable"``,
-        ``"download-failed"`` or ``"crashed"``.
-    seconds : float or None
-        For the solve, without reading and compiling.
-    error : str
-        What went wrong, or empty.
-    """
-
-    matrix: str
-    method: str
-    n: int | None = None
-    nnz: int | None = None
-    value: float | None = None
-    residual: float | None = None
-    status: str = "ok"
-    passes: int | None = None
-    seconds: float | None = None
-    error: str = ""
-
+FORMAT = 2
+UNRECORDED = "unknown, solved before "  # the contents of a row of format 1, and then a time
 
 _COLUMNS = [*(field.name for field in fields(Row)), "settings"]
-_NUMBERS: dict[str, Any] = {"n": int, "nnz": int, "passes": int}
-_NUMBERS |= {"value": float, "residual": float, "seconds": float}
+_ADDED = ("bound", "contents")
+_FORMAT_1 = [name for name in _COLUMNS if name not in _ADDED]
+_WHOLE_NUMBERS, _REAL_NUMBERS = ("n", "nnz", "passes"), ("value", "residual", "seconds", "bound")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "'")  # the last makes the escape reversible
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}([,.'\s])\d{3}(\1\d{3})*")
+
+Key = tuple[str, str]
+Settings = dict[str, str]
 
 
-def one_line(text: str) -> str:
-    """Printable text, so that a row is one line and a torn one can be told by its end."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+class Stored(NamedTuple):
+    row: Row
+    settings: Settings
+    record: list[str]  # its cells in the sheet
 
 
-def _line(cells: Iterable[Any]) -> bytes:
-    def escaped(cell: Any) -> Any:
-        if not isinstance(cell, str):
-            return cell
-        return "'" * cell.lstrip().startswith(_FORMULA_STARTS) + one_line(cell)
-
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(map(escaped, cells))
-    return text.getvalue().encode()
-
-
-def _parse_row(line: str) -> tuple[Row, str]:
-    *cells, settings = next(csv.reader([line], strict=True))
-    values = [
-        (_NUMBERS[name](cell) if cell else None) if name in _NUMBERS else cell.removeprefix("'")
-        for name, cell in zip(_COLUMNS[:-1], cells, strict=True)
-    ]
-    if not settings.endswith(";"):
-        raise ValueError("its settings are cut short")
-    return Row(*values), settings  # type: ignore[arg-type]
+def as_settings(options: Mapping[str, Any]) -> Settings:
+    """Options as a row records them. The semicolon is kept for the mark of a whole row."""
+    given = {
+        name: str(value)
+        for name, value in options.items()
+        if value is not None and value is not False
+    }
+    return {name: one_line(text).replace(";", ",") for name, text in given.items()}
 
 
-def _parse(path: Path) -> tuple[list[tuple[Row, str]], int]:
-    """The rows with their settings, and the length of the file without a torn last line."""
-    contents = path.read_bytes()
-    if _line(_COLUMNS)[:-1].startswith(contents):
-        return [], 0
-    lines = contents.decode("utf-8-sig", "replace").split("\n")
-    if lines[0].replace('"', "").rstrip().split(",") != _COLUMNS:
-        raise ValueError(f"{path} exists and is not a sweep's file: choose another name")
-    rows = []
-    for number, line in enumerate(lines[1:], 2):
+class _Contents:
+    """A sheet in the present format, and the rows that it holds."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.bytes = path.read_bytes()
+        self.sheet = self._parse()
+        self._add_columns()
+        self._drop_torn_line()
+        self._decimal = self._decimal_mark()
+        self.stored: list[Stored] = []
+        for record, line in zip(self.sheet.records, self.sheet.lines, strict=True):
+            if any(self._cell(record, name) for name in ("method", "settings")):
+                self.stored.append(self._parse_record(record, line))
+
+    def _damaged(self, line: Any) -> ValueError:
+        return ValueError(f"line {line} of {self._path} is damaged: delete that line to redo it")
+
+    def _parse(self) -> Sheet:
+        if any(",".join(names).encode().startswith(self.bytes) for names in (_COLUMNS, _FORMAT_1)):
+            return Sheet(list(_COLUMNS))
         try:
-            rows += [_parse_row(line)] if line.strip(", \r") else []
-        except (ValueError, csv.Error):
-            if number == len(lines):
-                return rows, contents.rfind(b"\n") + 1
+            found = sheet.parse(self.bytes, _FORMAT_1)
+        except sheet.Damaged as error:
+            raise self._damaged(error) from None
+        if found is None:
             raise ValueError(
-                f"line {number} of {path} is damaged: delete that line to redo it"
-            ) from None
-    return rows, len(contents)
+                f"{self._path} exists and is not a sweep's file, whose header has the columns "
+                f"{', '.join(_FORMAT_1)}: choose another name"
+            )
+        return found
+
+    def _add_columns(self) -> None:
+        header, records = self.sheet.header, self.sheet.records
+        for record in records:  # a column that was added without a name
+            header += [""] * (len(record) - len(header))
+        names = list(map(column_name, header))
+        at = names.index("settings")
+        old = not any(f"format={FORMAT}" in "".join(record[at : at + 1]) for record in records)
+        if old and len(present := set(_ADDED) & set(names)) == 1:
+            header[names.index(present.pop())] += " (yours)"
+        for name in reversed(_ADDED):
+            if name not in map(column_name, header):
+                for record in (header, *(record for record in records if len(record) >= at)):
+                    record.insert(at, name if record is header else "")
+        self._places = {name: list(map(column_name, header)).index(name) for name in _COLUMNS}
+
+    def _drop_torn_line(self) -> None:
+        if self.sheet.ends_whole or not self.sheet.records:
+            return
+        last = self.sheet.records[-1]
+        at = self._places["settings"]
+        cut = len(last) <= at or (
+            last[at].startswith("format="[: len(last[at])]) and len(last) == at + 1
+        )
+        if cut and not self._cell(last, "settings").endswith(";"):
+            del self.sheet.records[-1], self.sheet.lines[-1]
+
+    def _cell(self, record: list[str], name: str) -> str:
+        at = self._places[name]
+        return legible(record[at]) if at < len(record) else ""
+
+    def _decimal_mark(self) -> str:
+        cells = [self._cell(r, name).strip() for r in self.sheet.records for name in _REAL_NUMBERS]
+        marks = [re.sub(r"[^,.]", "", c)[-1:] for c in cells if not _GROUPED.fullmatch(c)]
+        by_delimiter = "," if self.sheet.delimiter == ";" else "."
+        return "," if "," in marks else "." if "." in marks else by_delimiter
+
+    def _parse_cell(self, name: str, cell: str) -> Any:
+        if name not in (*_WHOLE_NUMBERS, *_REAL_NUMBERS):
+            return cell.removeprefix("'") if name in ("matrix", "error") else cell.strip()
+        if not (cell := cell.strip().replace("\u2212", "-")):
+            return None
+        if name in _WHOLE_NUMBERS and _GROUPED.fullmatch(cell):
+            return int(re.sub(r"\D", "", cell))
+        whole, mark, fraction = cell.partition(self._decimal)
+        if _GROUPED.fullmatch(whole) and (mark or self._decimal == "."):
+            whole = re.sub(r"[^-\d]", "", whole)
+        elif _GROUPED.fullmatch(whole):
+            raise ValueError("a point could mark decimals or thousands")
+        number = float(whole + "." * len(mark) + fraction)
+        return int(number) if name in _WHOLE_NUMBERS else number
+
+    def _parse_record(self, record: list[str], line: int) -> Stored:
+        text = self._cell(record, "settings").strip()
+        try:
+            row = Row(**{n: self._parse_cell(n, self._cell(record, n)) for n in _COLUMNS[:-1]})
+            # The variable's name comes last, and may hold anything.
+            plain, _, variable = text.removesuffix(";").partition(" variable=")
+            settings = dict(item.split("=") for item in plain.split())
+            settings |= {"variable": variable} if variable else {}
+            version = int(settings.pop("format"))
+        except (ValueError, KeyError, OverflowError):
+            raise self._damaged(line) from None
+        if not text.endswith(";"):
+            raise self._damaged(line)
+        if version > FORMAT:
+            raise ValueError(f"{self._path} has rows of format {version}: upgrade numba-scpg")
+        return Stored(row, settings, record)
+
+    def date_old_rows(self) -> None:
+        """Format 1 recorded no contents, but each row is older than the file's last change."""
+        time = datetime.fromtimestamp(self._path.stat().st_mtime, UTC).isoformat()
+        for k, (row, settings, record) in enumerate(self.stored):
+            if not row.contents and self._cell(record, "settings").startswith("format=1 "):
+                self.fill(record, {"contents": UNRECORDED + time})
+                self.stored[k] = Stored(replace(row, contents=UNRECORDED + time), settings, record)
+
+    def fill(self, record: list[str], values: Mapping[str, Any]) -> None:
+        record += [""] * (len(self.sheet.header) - len(record))
+        for name, value in values.items():
+            if isinstance(value, str):
+                cell = "'" * value.lstrip().startswith(_FORMULA_STARTS) + one_line(value)
+            else:
+                cell = "" if value is None else str(value).replace(".", self._decimal)
+            record[self._places[name]] = cell
+
+    @property
+    def can_append(self) -> bool:
+        """Whether a line that is cut short would show it, by lacking the end of its settings."""
+        return max(self._places.values()) == self._places["settings"]
 
 
 def read(path: str | os.PathLike[str]) -> list[Row]:
-    """Read a sweep's file.
+    """Read a sweep's file, of any format so far, also after a spreadsheet has saved it.
 
     Parameters
     ----------
@@ -107,21 +180,18 @@ def read(path: str | os.PathLike[str]) -> list[Row]:
     Returns
     -------
     list of Row
-        In the order they finished.
+        In the file's order, which is the order in which they first finished.
     """
-    return [row for row, _ in _parse(Path(path))[0]]
+    return [stored.row for stored in _Contents(Path(path)).stored]
 
 
 class Table:
-    """A sweep's file, locked for this process and open for appending."""
+    """A sweep's file, locked for this process. It is not changed until a row is added."""
 
-    def __init__(self, path: Path, settings: dict[str, Any]) -> None:
+    def __init__(self, path: Path, settings: Settings) -> None:
         from filelock import FileLock, Timeout
 
-        self._path = path
-        given = {"format": FORMAT, **{k: v for k, v in settings.items() if v is not None}}
-        self._settings = one_line(" ".join(f"{name}={value}" for name, value in given.items()))
-        self._settings = self._settings.replace(";", ",") + ";"  # the mark of a whole row
+        self._path, self._settings = path, settings
         self._lock = FileLock(path.with_name(f".{path.name}.lock"))
         try:
             self._lock.acquire(timeout=0)
@@ -130,43 +200,54 @@ class Table:
                 f"another sweep is writing {path}: wait, or choose another name"
             ) from None
         try:
-            self.rows = self._resume()
+            if not path.exists():
+                path.write_bytes(Sheet(_COLUMNS).contents())
+            self._contents = _Contents(path)
+            self._contents.date_old_rows()
         except BaseException:
             self.close()
             raise
-
-    def _resume(self) -> dict[tuple[str, str], Row]:
-        stored, length = _parse(self._path) if self._path.exists() else ([], 0)
-        for _, settings in stored:
-            if settings != self._settings:
-                raise ValueError(
-                    f"{self._path} was made with other settings ({settings}) than these "
-                    f"({self._settings}): repeat them, or choose another file"
-                )
-        with self._path.open("ab+") as file:
-            file.truncate(length)
-            file.seek(max(length - 1, 0))
-            if file.read(1) != b"\n":
-                file.write(b"\n" if length else _line(_COLUMNS))
-        return {(row.matrix, row.method): row for row, _ in stored}
-
-    def _write(self, path: Path, mode: str, head: bytes, rows: Iterable[Row]) -> None:
-        with path.open(mode) as file:
-            file.write(head + b"".join(_line((*astuple(row), self._settings)) for row in rows))
-            file.flush()
-            os.fsync(file.fileno())
+        self.stored = {(s.row.matrix, s.row.method): s for s in self._contents.stored}
+        self._is_current = self._contents.sheet.contents() == self._contents.bytes
 
     def add(self, row: Row) -> None:
         """Append a row, or replace the one for the same matrix and method in one atomic step."""
-        replaces = (row.matrix, row.method) in self.rows
-        self.rows[row.matrix, row.method] = row
-        if replaces:
-            draft = self._path.with_name(f".{self._path.name}.part")
-            self._write(draft, "wb", _line(_COLUMNS), self.rows.values())
+        contents, earlier = self._contents, self.stored.get((row.matrix, row.method))
+        record = earlier.record if earlier else []
+        given = sorted(self._settings.items(), key=lambda item: item[0] == "variable")
+        settings = " ".join(f"{name}={value}" for name, value in [("format", FORMAT), *given])
+        contents.fill(record, asdict(row) | {"settings": f"{settings};"})
+        self.stored[row.matrix, row.method] = Stored(row, self._settings, record)
+        if not earlier:
+            contents.sheet.records.append(record)
+        try:
+            if earlier or not (self._is_current and contents.can_append):
+                self._rewrite()
+            else:
+                _write(self._path, "ab", contents.sheet.encoded([record]))
+        except OSError as error:
+            raise OSError(
+                f"cannot write {self._path} ({error.strerror}). Its rows so far are safe: close it "
+                "in other programs or free some space, and run the sweep again"
+            ) from None
+
+    def _rewrite(self) -> None:
+        draft = self._path.with_name(f".{self._path.name}.part")
+        try:
+            _write(draft, "wb", self._contents.sheet.contents())
+            shutil.copymode(self._path, draft)
             draft.replace(self._path)
-        else:
-            self._write(self._path, "ab", b"", [row])
+        finally:
+            draft.unlink(missing_ok=True)
+        self._is_current = True
 
     def close(self) -> None:
         self._lock.release()
         Path(self._lock.lock_file).unlink(missing_ok=True)
+
+
+def _write(path: Path, mode: str, contents: bytes) -> None:
+    with path.open(mode) as file:
+        file.write(contents)
+        file.flush()
+        os.fsync(file.fileno())

@@ -1,91 +1,136 @@
 """The process that reads and solves. It takes jobs on standard input, one JSON object a line."""
 
-import dataclasses
 import functools
+import importlib
 import json
 import os
 import queue
-import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable
+from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
-from ..collection.index import Entry
-from ..collection.matrices import read_argument
-from ..driver import warm_up
+from ..collection.cache import cache_folder
+from ..collection.index import Entry, archive_path
+from ..collection.manners import in_bulk
+from ..collection.matrices import load, read_argument, require_solvable
 from ..eigen.front.smallest import smallest_eigenvalue
-from ..errors import ConvergenceWarning, DownloadError, TooLargeError
-from .table import Row
+from ..errors import (
+    CertificateWarning,
+    ConvergenceWarning,
+    DownloadError,
+    TooLargeError,
+    UnsuitableError,
+)
+from ..gate.matrix import as_symmetric
+from ..kernels._clock import clock
+from .row import Row, fingerprint
+
+# On Windows, loading SciPy's BLAS is reported to hang while another thread waits on standard input.
+_LOADED_FIRST = ("scipy.linalg", "scipy.sparse.linalg", "scipy.sparse.csgraph")
 
 
 @functools.lru_cache(maxsize=1)  # the methods for one matrix come in a row
-def _read(place: Any, variable: str | None, max_bytes: float | None) -> Any:
-    return read_argument(place, variable, None, max_bytes)
+def _read(place: Path | Entry, contents: str, **options: Any) -> Any:
+    """`contents` makes a file that has changed miss the cache."""
+    if isinstance(place, Entry) and options["variable"] is None:
+        return load(place, max_bytes=options["max_bytes"])
+    return read_argument(place, **options)
 
 
 def solve(job: dict[str, Any], announce: Callable[[Row], None]) -> Row:
     """Do one job. `announce` receives what is known of the row just before the solver starts."""
-    row, place = Row(job["matrix"], job["method"]), job["place"]
-    if job["mirror"]:
-        os.environ.setdefault("NUMBA_SCPG_MIRROR", job["mirror"])
-    if isinstance(place, dict):
-        place = Entry(**place)
-        row = dataclasses.replace(row, n=place.rows, nnz=place.nnz)
-        if place.rows != place.columns:
-            message = f"{place.rows} x {place.columns} is not square"
-            return dataclasses.replace(row, status="unsuitable", error=message)
+    row, reading = Row(job["matrix"], job["method"]), job["reading"]
+    if job["mirror"] and not os.environ.get("NUMBA_SCPG_MIRROR"):
+        os.environ["NUMBA_SCPG_MIRROR"] = job["mirror"]
+    place = Entry(**job["place"]) if isinstance(job["place"], dict) else Path(job["place"])
     try:
-        A = _read(place, job["variable"], job["max_bytes"])
+        if isinstance(place, Path):  # before reading, so that a change meanwhile shows later
+            row = replace(row, contents=fingerprint(place))
+        elif reading["variable"] is None:
+            row = replace(row, n=place.rows, nnz=place.nnz)
+            require_solvable(place, job["options"]["symmetrize"])
+        A = _read(place, row.contents, **reading)
     except (ValueError, OSError, ImportError, MemoryError) as error:
-        kinds = {DownloadError: "download-failed", TooLargeError: "unsuitable"}
-        return dataclasses.replace(
-            row, status=kinds.get(type(error), "unreadable"), error=str(error)
-        )
-    row = dataclasses.replace(row, n=A.shape[0], nnz=A.nnz)
-    warm_up(row.method)
-    announce(row)
-    return _solve_matrix(A, row, job["options"])
-
-
-def _solve_matrix(A: Any, row: Row, options: dict[str, Any]) -> Row:
+        unsuitable = isinstance(error, TooLargeError | UnsuitableError)
+        status = "download-failed" if isinstance(error, DownloadError) else "unreadable"
+        reason = str(error) or "memory ran out"
+        return replace(row, status="unsuitable" if unsuitable else status, error=reason)
+    if isinstance(place, Entry):
+        row = replace(row, contents=fingerprint(cache_folder() / archive_path(place)))
+    announce(row := replace(row, n=A.shape[0], nnz=A.nnz))
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ConvergenceWarning)
-            result = smallest_eigenvalue(A, method=row.method, **options)
+        return _solve_matrix(A, row, **job["options"])
     except ValueError as error:
-        return dataclasses.replace(row, status="unsuitable", error=str(error))
-    late = options["max_time"] is not None and result.seconds >= options["max_time"]
-    return dataclasses.replace(
+        return replace(row, status="unsuitable", error=str(error))
+    except Exception as error:
+        return replace(row, status="crashed", error=repr(error))
+
+
+def _solve_matrix(A: Any, row: Row, largest: bool, **options: Any) -> Row:
+    if largest:
+        as_symmetric(A, "A", options["symmetrize"])  # an error must quote the entries as they are
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", ConvergenceWarning)
+        warnings.simplefilter("always", CertificateWarning)
+        result = smallest_eigenvalue(-A if largest else A, method=row.method, **options)
+    status = "ok" if result.certified or not options["certify"] else "not-certified"
+    status = status if result.converged else "not-converged"
+    if status != "ok" and options["max_time"] is not None and result.seconds >= options["max_time"]:
+        status = "timeout"
+    sign = -1.0 if largest else 1.0
+    bound = result.lower_bound if result.certified else None
+    return replace(
         row,
-        value=result.value,
-        residual=result.residual,
-        passes=result.passes,
+        value=sign * result.value + 0.0,
+        bound=None if bound is None else sign * bound + 0.0,
+        residual=float(result.residual),
+        passes=int(result.passes),
         seconds=round(result.seconds, 6),
-        status="ok" if result.converged else "timeout" if late else "not-converged",
-        error="" if result.converged else str(caught[-1].message),
+        status=status,
+        error="" if status == "ok" else "; ".join(str(warning.message) for warning in caught),
     )
 
 
+def _report_compiling(reply: Callable[[str, Any], None]) -> None:
+    """Tell the sweep of the time that the solver's clock leaves out, which extends its deadline."""
+    reported = time.perf_counter() - clock.now()
+    while True:
+        time.sleep(0.1)
+        if (lost := time.perf_counter() - clock.now()) > reported + 0.05:
+            reply("compiled", lost - reported)
+            reported = lost
+
+
 def main() -> None:
-    replies = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)  # nothing that a library prints may pass for a reply
-    jobs: queue.SimpleQueue[str] = queue.SimpleQueue()
+    for module in _LOADED_FIRST:
+        importlib.import_module(module)
+    # Private copies: no library may block on our input, or print what passes for a reply.
+    requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    jobs, speaking = queue.SimpleQueue[str](), threading.Lock()
 
     def listen() -> None:
-        for line in sys.stdin:
+        for line in requests:
             jobs.put(line)
         os._exit(0)  # the sweep has ended or was killed
 
-    def reply(row: Row, final: bool = False) -> None:
-        print(json.dumps([final, dataclasses.asdict(row)]), file=replies, flush=True)
+    def reply(kind: str, details: Any) -> None:
+        with speaking:
+            print(json.dumps([kind, details]), file=replies, flush=True)
 
     threading.Thread(target=listen, daemon=True).start()
-    while True:
-        job = json.loads(jobs.get())
-        try:
-            reply(solve(job, reply), final=True)
-        except Exception as error:
-            reply(
-                Row(job["matrix"], job["method"], status="crashed", error=repr(error)), final=True
-            )
+    threading.Thread(target=_report_compiling, args=(reply,), daemon=True).start()
+    with in_bulk():
+        while True:
+            job = json.loads(jobs.get())
+            try:
+                row = solve(job, lambda row: reply("solving", asdict(row)))
+            except Exception as error:
+                row = Row(job["matrix"], job["method"], status="crashed", error=repr(error))
+            reply("done", asdict(row))

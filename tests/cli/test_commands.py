@@ -1,8 +1,9 @@
-import itertools
 import json
 import os
+import re
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import scipy.io
 import scipy.linalg
 from support import DATA, ROOT, needs_data, random_symmetric, spectrum
 
-from numba_scpg import driver, gallery
+from numba_scpg import driver, gallery, smallest_eigenvalue
 
 A = random_symmetric(120, per_row=8)
 
@@ -141,11 +142,34 @@ def test_driver_takes_names_and_matrices(site):
         assert values == pytest.approx([spectrum(site.matrices["Mixed/twin"])[0]] * 5)
 
 
-def test_progress_shows_on_a_terminal_only(command, file, monkeypatch):
-    monkeypatch.setattr("numba_scpg.cli.shared.monotonic", itertools.count().__next__)
-    assert "pass 3" not in command("eig", file)[2]
+def test_progress_keeps_moving_on_a_terminal_only(command, file, monkeypatch):
+    def silent_at_the_end(*args, **options):
+        result = smallest_eigenvalue(*args, **options)
+        time.sleep(0.6)
+        return result
+
+    monkeypatch.setattr("numba_scpg.eigen.front.smallest.smallest_eigenvalue", silent_at_the_end)
+    for name in ("_DELAY", "_INTERVAL", "_LONG_STEP"):
+        monkeypatch.setattr(f"numba_scpg.cli.progress.{name}", 0.02)
+    assert "pass" not in command("eig", file)[2]
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
-    assert "pass 3" in command("eig", file)[2]
+    err = command("eig", file)[2]
+    assert len(set(re.findall(r"([\d.]+) s, pass \d+: [^\r]* in this step", err))) > 2
+    assert err.endswith("\r\033[K")
+
+
+def test_the_advice_on_a_mass_matrix_works(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    K, M = np.array([[2.0, 1], [1, 5]]), np.array([[3.0, 1], [1, 2]])
+    scipy.io.savemat("both.mat", {"K": K, "M": M})
+    np.savetxt("M.txt", np.triu(M))
+    np.save("K.npy", np.tril(K))
+    for start in (["both.mat", "--mass", "both.mat"], ["K.npy", "--mass", "M.txt"]):
+        args = ["eig", *start, "--json"]
+        while (outcome := command(*args))[0] and len(args) < 12:
+            advice = re.findall(r"(--[\w-]+) (\w+)", outcome[2])
+            args += advice[-1 if advice[0][0] == "--mass-variable" else 0]
+        assert json.loads(outcome[1])["values"] == pytest.approx(scipy.linalg.eigvalsh(K, M)[:1])
 
 
 def test_the_first_run_alone_says_that_it_compiles(tmp_path):

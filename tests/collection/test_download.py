@@ -1,9 +1,11 @@
+import errno
 import socket
 import threading
 import time
+from email.utils import formatdate
 
 import pytest
-from support import matrix_market, serve, start_command, tar_gz, wait_until
+from support import matrix_market, serve, start_command, tar_gz, wait_until, write_site
 
 from numba_scpg import DownloadError, collection, gallery
 
@@ -104,6 +106,55 @@ def test_lasting_faults_leave_nothing_in_the_cache(
         collection.load("Grid/plane")
     assert site.requests.count(PATH) == requests
     assert archives(cache) == list(cache.rglob("*.part")) == []
+
+
+@pytest.mark.parametrize("header", [lambda: 1, lambda: formatdate(time.time() + 2, usegmt=True)])
+def test_retry_after_is_waited_for(site, header):
+    times = []
+
+    def answer(code):
+        def reply(handler):
+            times.append(time.monotonic())
+            handler.reply(code, handler.contents(), Retry_After=header())
+
+        return reply
+
+    site.faults[PATH] = [answer(429), answer(200)]
+    assert_loads(site)
+    assert times[1] - times[0] > 0.9
+
+
+def test_a_long_retry_after_stops_all_requests(site, command, monkeypatch):
+    monkeypatch.setattr("numba_scpg.collection.manners._not_before", {})
+    site.faults[PATH] = [lambda handler: handler.reply(503, Retry_After=7200)]
+    status, _, err = command("fetch", "plane", "line")
+    assert (status, "next 7200 s" in err, site.requests[1:]) == (1, True, [PATH])
+
+
+@pytest.mark.parametrize(("code", "requests"), [(403, 5), (500, 15), (404, 11)])
+@pytest.mark.parametrize("name", ["fetch", "sweep"])
+def test_bulk_downloads_stop_at_a_site_that_refuses(site, command, name, code, requests, tmp_path):
+    write_site(site.folder, {f"Many/m{k}": gallery.laplacian(3) for k in range(12)})
+    collection.fetch("m11")
+    site.requests.clear()
+    if (name, code) == ("sweep", 500):  # its child would really pause between the attempts
+        code, requests = 401, 5
+    site.faults = {f"/MM/Many/m{k}.tar.gz": [status(code)] * 3 for k in range(12)}
+    more = ["--out", tmp_path / "a.csv"] if name == "sweep" else []
+    outcome, out, _ = command(name, "--group", "Many", *more)
+    assert (outcome, len(site.requests)) == (1, requests)
+    assert ("1 ok" if more else "m11.tar.gz") in out
+
+
+def test_a_full_disk_is_named_and_not_retried(site, cache, monkeypatch):
+    def full(*args):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    collection.search()
+    monkeypatch.setattr("numba_scpg.collection.transfer._Limited.write", full)
+    with pytest.raises(DownloadError, match=r"is full.*NUMBA_SCPG_CACHE"):
+        collection.load("plane")
+    assert (site.requests.count(PATH), archives(cache)) == (1, [])
 
 
 def test_a_damaged_cached_file_is_fetched_again(site):

@@ -5,7 +5,6 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import psutil
 import pytest
 import scipy.io
 from support import (
@@ -14,6 +13,7 @@ from support import (
     data_rows,
     needs_data,
     serve,
+    solvers,
     spectrum,
     start_command,
     wait_until,
@@ -37,13 +37,6 @@ def hold(site):
     release = threading.Event()
     site.faults[PLANE] = [lambda handler: release.wait(120)]
     return release
-
-
-def solvers(parent):
-    children = psutil.Process(parent).children(recursive=True)
-    return [
-        p for p in children if p.status() != "zombie" and "sweep.worker" in " ".join(p.cmdline())
-    ]
 
 
 def test_each_failure_costs_only_its_own_row(site, tmp_path):
@@ -130,30 +123,6 @@ def test_local_processes_share_the_cores(site, tmp_path, monkeypatch):
         running.result()
     assert limits == ["3", "3"]
     assert_complete(tmp_path / "out.csv", site)
-
-
-def test_a_cluster_survives_a_killed_worker(site, tmp_path, cache):
-    from distributed import LocalCluster
-
-    release, out = hold(site), tmp_path / "out.csv"
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, local_directory=str(tmp_path), **loopback
-    ) as cluster:
-        process = start_command(
-            "sweep", *NAMES, "--out", out, "--scheduler", cluster.scheduler_address
-        )
-        wait_until(lambda: PLANE in site.requests)
-        partial = str(cache / "partial" / "MM+Grid+plane.tar.gz.part")
-        (held,) = (
-            p for p in solvers(os.getpid()) if partial in [file.path for file in p.open_files()]
-        )
-        held.parent().kill()
-        errors = process.communicate(timeout=200)[1]
-        release.set()
-    assert process.returncode == 0, errors
-    assert site.requests.count(PLANE) == 2
-    assert_complete(out, site)
 
 
 @pytest.mark.parametrize(

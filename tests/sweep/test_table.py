@@ -1,14 +1,17 @@
 import csv
+import re
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from numba_scpg import sweep
-from numba_scpg.sweep.table import Table, one_line
+from numba_scpg.sweep.row import one_line
+from numba_scpg.sweep.table import Table
 
-SETTINGS = {"tol": 1e-8, "seed": 0}
+SETTINGS = {"tol": "1e-08", "seed": "0"}
 ROWS = [
     sweep.Row("HB/one", "auto", 3, 7, -1 / 3, 1e-9, "ok", 12, 0.25),
     sweep.Row("=two,\xe9.mtx", "scpg", status="unreadable", error='it said "no"'),
@@ -18,30 +21,80 @@ FORMAT_1 = (
     "HB/one,auto,3,7,-0.3333333333333333,1e-09,ok,12,0.25,,format=1 tol=1e-08 seed=0;\n"
     '"\'=two,\xe9.mtx",scpg,,,,,unreadable,,,"it said ""no""",format=1 tol=1e-08 seed=0;\n'
 ).encode()
+NEW = sweep.Row("n\xe9w.mtx", "auto", 1234, 5678, 1.5, 0.0, "ok", 1, 0.5, "", 1.25, "sha256:00")
 
 
-def resume(path, rows, settings=SETTINGS):
-    with closing(Table(path, settings)) as table:
+def resume(path, rows):
+    with closing(Table(path, SETTINGS)) as table:
         for row in rows:
-            if (row.matrix, row.method) not in table.rows:
+            if (row.matrix, row.method) not in table.stored:
                 table.add(row)
+
+
+def read_without_dates(path):
+    return [
+        replace(row, contents=re.sub("unknown.*", "", row.contents)) for row in sweep.read(path)
+    ]
 
 
 def test_a_file_cut_at_any_byte_resumes_to_the_same_file(tmp_path):
     path = tmp_path / "out.csv"
-    for length in range(len(FORMAT_1) + 1):
-        path.write_bytes(FORMAT_1[:length])
+    resume(path, ROWS)
+    whole = path.read_bytes()
+    for length in range(len(whole) - 1):
+        path.write_bytes(whole[:length])
         resume(path, ROWS)
-        assert path.read_bytes() == FORMAT_1
+        assert path.read_bytes() == whole
     assert sweep.read(path) == ROWS
     assert list(tmp_path.iterdir()) == [path]
 
 
-def test_a_file_saved_again_by_a_spreadsheet(tmp_path):
-    (tmp_path / "out.csv").write_bytes(
-        b"\xef\xbb\xbf" + FORMAT_1.replace(b"\n", b"\r\n") + b",,,\r\n"
+def test_format_1_opens_whole_and_migrates_wherever_it_was_cut(tmp_path):
+    path = tmp_path / "out.csv"
+    path.write_bytes(FORMAT_1)
+    resume(path, ROWS)
+    assert (sweep.read(path), path.read_bytes()) == (ROWS, FORMAT_1)
+    for length in range(len(FORMAT_1) + 1):
+        path.write_bytes(FORMAT_1[:length])
+        resume(path, [*ROWS, NEW])
+        assert read_without_dates(path) == [*ROWS, NEW]
+    assert re.findall(rb"format=(\d)", path.read_bytes()) == [b"1", b"1", b"2"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    ("delimiter", "decimal"), [(",", "."), (";", ","), (";", "."), ("\t", ",")]
+)
+@pytest.mark.parametrize(("place", "title"), [(0, "notes"), (5, "bound"), (11, "")])
+def test_a_spreadsheets_changes_are_kept(tmp_path, encoding, delimiter, decimal, place, title):
+    path, notes = tmp_path / "out.csv", [title, "caf\xe9;\r\n=1", "x"]
+    with path.open("w", encoding=encoding, newline="") as file:
+        writer = csv.writer(file, delimiter=delimiter)
+        for cells, note in zip(csv.reader(FORMAT_1.decode().splitlines()), notes, strict=True):
+            cells = [re.sub(r"^(-?\d)\.", rf"\1{decimal}", cell) for cell in cells]
+            writer.writerow([*cells[:place], note, *cells[place:]])
+        writer.writerow([""] * 12)
+    assert sweep.read(path) == ROWS
+    with closing(Table(path, SETTINGS)) as table:
+        table.add(replace(ROWS[0], value=2.5))
+        table.add(NEW)
+    assert read_without_dates(path) == [replace(ROWS[0], value=2.5), ROWS[1], NEW]
+    with path.open(encoding=encoding, newline="") as file:
+        saved = list(csv.reader(file, delimiter=delimiter))
+    assert [cells[place + 2 * (place > 10)] for cells in saved[1:3]] == notes[1:]
+    assert f"1{decimal}25" in saved[-1]
+
+
+@pytest.mark.parametrize(
+    ("cells", "n", "value"),
+    [("1.234;7;-1.234,5", 1234, -1234.5), ("1 234;7;1,234", 1234, 1.234), ("3,0;7;1E-03", 3, 1e-3)],
+)
+def test_numbers_as_a_spreadsheet_shows_them(tmp_path, cells, n, value):
+    header = FORMAT_1.decode().splitlines()[0].replace(",", ";")
+    (tmp_path / "a.csv").write_text(
+        f'sep=;\n{header}\na;auto;{cells};0;ok;1;0,5;;"format=1 seed=0;"'
     )
-    assert sweep.read(tmp_path / "out.csv") == ROWS
+    assert [(row.n, row.value) for row in sweep.read(tmp_path / "a.csv")] == [(n, value)]
 
 
 @given(text=st.text("=+-@'\" \t\r\n,a\u2028", min_size=1))
@@ -56,17 +109,21 @@ def test_text_stays_text(tmp_path, text):
 
 
 @pytest.mark.parametrize(
-    ("contents", "settings", "message"),
+    ("contents", "message"),
     [
-        (FORMAT_1, {"tol": 1e-4, "seed": 0}, "other settings.*tol=1e-08"),
-        (FORMAT_1.replace(b",3,", b",x,"), SETTINGS, "line 2"),
-        (b"my,own,data", SETTINGS, "not a sweep's file"),
+        (FORMAT_1.replace(b"1e-08", b"0.001"), "other settings.*tol=0.001"),
+        (FORMAT_1.replace(b"seed=0", b"seed=0 largest=True"), "other settings.*largest"),
+        (FORMAT_1.replace(b",3,", b",x,"), "line 2"),
+        (FORMAT_1.replace(b"-0.333", b"-3.333.333."), "line 2"),
+        (FORMAT_1.replace(b"format=1", b"format=3"), "upgrade"),
+        (b"my,own,data", "not a sweep's file"),
     ],
 )
-def test_a_file_that_does_not_fit_is_refused_and_kept(tmp_path, contents, settings, message):
+def test_a_file_that_does_not_fit_is_refused_and_kept(tmp_path, contents, message):
     (tmp_path / "out.csv").write_bytes(contents)
+    (tmp_path / "a.mtx").touch()
     with pytest.raises(ValueError, match=message):
-        resume(tmp_path / "out.csv", ROWS, settings)
+        sweep.run(tmp_path / "a.mtx", out=tmp_path / "out.csv")
     assert (tmp_path / "out.csv").read_bytes() == contents
 
 

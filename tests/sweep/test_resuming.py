@@ -1,0 +1,121 @@
+import os
+import time
+
+import numpy as np
+import pytest
+import scipy.io
+from support import python, random_symmetric, spectrum
+
+from numba_scpg import gallery, plots, sweep
+
+A = random_symmetric(40)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_a_changed_file_is_solved_again_whatever_its_size_and_date(folder):
+    np.save("a.npy", np.diag([1.0, 5.0]))
+    np.save("b.npy", np.diag([2.0, 5.0]))
+    (folder / "c.npy").touch()
+    first, times = sweep.run(".", out="out.csv"), os.stat("a.npy")
+    np.save("a.npy", np.diag([3.0, 5.0]))
+    os.utime("a.npy", ns=(times.st_atime_ns, times.st_mtime_ns))
+    os.utime("b.npy")
+    np.save("c.npy", np.diag([4.0, 5.0]))
+    second = sweep.run(".", out="out.csv")
+    assert [row.value for row in first + second] == [1, 2, None, 3, 2, 4]
+    assert (second[1], sweep.read("out.csv")) == (first[1], second)
+
+
+def test_rows_of_format_1_are_kept_until_their_file_is_touched(site, folder):
+    np.save("a.npy", np.diag([1.0, 5.0]))
+    (folder / "out.csv").write_text(
+        "matrix,method,n,nnz,value,residual,status,passes,seconds,error,settings\n"
+        "a.npy,auto,2,2,77.0,0.0,ok,0,0.1,,format=1 tol=1e-08 seed=0;\n"
+        "Grid/line,auto,50,148,88.0,0.0,ok,9,0.1,,format=1 tol=1e-08 seed=0;\n"
+    )
+    with pytest.warns(UserWarning, match="1 rows .* format 1"):
+        rows = sweep.run(["a.npy", "line", "Grid/twin"], out="out.csv")
+    assert [row.value for row in rows] == pytest.approx([77, 88, 2 - 2 * np.cos(np.pi / 8)])
+    time.sleep(0.02)
+    np.save("a.npy", np.diag([3.0, 5.0]))
+    os.utime("out.csv")
+    assert [row.value for row in sweep.run(["a.npy", "line"], out="out.csv")] == [3, 88]
+
+
+def test_certificates_are_added_to_the_largest_values(command):
+    scipy.io.mmwrite("a.mtx", A)
+    assert command("sweep", "a.mtx", "--largest", "--threads", 2)[0] == 0
+    assert sweep.read("sweep.csv")[0].bound is None
+    assert command("sweep", "a.mtx", "--largest", "--certify")[0] == 0
+    (row,) = sweep.read("sweep.csv")
+    assert row.value == pytest.approx(spectrum(A)[-1])
+    assert spectrum(A)[-1] <= row.bound < row.value * (1 + 1e-5)
+    assert sweep.run("a.mtx", out="sweep.csv", largest=True) == [row]
+
+
+def test_a_certificate_that_fails_is_not_ok():
+    from numba_scpg.sweep import worker
+
+    options = {"certify": True, "max_time": None, "factor_memory": 1}
+    row = worker._solve_matrix(random_symmetric(400), sweep.Row("a", "auto"), False, **options)
+    assert (row.status, row.bound, "not certified" in row.error) == ("not-certified", None, True)
+
+
+@pytest.mark.filterwarnings("always::UserWarning")
+def test_failed_rows_are_retried_as_their_errors_advise(site, command):
+    scipy.io.mmwrite("slow.mtx", gallery.laplacian((20, 20)))
+    scipy.io.savemat("two.mat", {"K": A, "M": np.eye(2)})
+    np.save("easy.npy", np.eye(2))
+    names = ["easy.npy", "slow.mtx", "lopsided", "two.mat"]
+    assert command("sweep", *names, "--max-passes", 1)[0] == 1
+    easy, *failed = sweep.read("sweep.csv")
+    assert [row.status for row in failed] == ["not-converged", "unsuitable", "unreadable"]
+    assert not any("lopsided" in path for path in site.requests)
+    assert command("sweep", *names, "--retry-failed", "--symmetrize", "average")[0] == 1
+    assert command("sweep", *names, "--variable", "K")[0] == 2
+    status, _, err = command("sweep", *names, "--retry-failed", "--variable", "K")
+    assert (status, "3 rows" in err) == (0, True)
+    rows = sweep.read("sweep.csv")
+    expected = [1, 4 - 4 * np.cos(np.pi / 21), spectrum([[1, 2.5], [2.5, 4]])[0], spectrum(A)[0]]
+    assert ([row.value for row in rows], rows[0]) == (pytest.approx(expected), easy)
+
+
+def test_a_folder_of_text_files_and_the_names_on_the_bar(folder, capsys):
+    (folder / "first.csv").write_text("2,1\n1,2\n")
+    (row,) = sweep.run(".", out="out.csv", format="dense", progress=True)
+    assert row.value == pytest.approx(1)
+    assert any(
+        "0/1" in line and "first.csv" in line for line in capsys.readouterr().err.split("\r")
+    )
+
+
+def test_compiling_counts_against_neither_limit(folder, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(folder / "cold"))
+    monkeypatch.setattr("numba_scpg.sweep.processes._GRACE", 0.0)
+    np.save("a.npy", gallery.laplacian(4).toarray())
+    (row,) = sweep.run("a.npy", out="out.csv", method="power", max_time=1.0)
+    assert (row.status, row.seconds < 1.0) == ("ok", True)
+
+
+def test_a_child_loads_blas_before_it_waits_for_input():
+    code = """
+import sys, threading
+from numba_scpg.sweep import worker
+threading.Thread.start = lambda self: sys.exit(7 * ("scipy.linalg._fblas" in sys.modules))
+worker.main()
+"""
+    assert python(code, input="").returncode == 7
+
+
+def test_the_legend_is_outside_the_plot(monkeypatch):
+    drawn = []
+    monkeypatch.setattr(plots, "save", lambda axes, path: drawn.append(axes))
+    plots.plot_sweep([sweep.Row("a", m, 5, 9, seconds=0.1) for m in ("auto", "scpg")], "a.png")
+    (axes,) = drawn
+    axes.figure.draw_without_rendering()
+    assert not axes.get_legend().get_window_extent().overlaps(axes.get_window_extent())
