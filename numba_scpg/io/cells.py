@@ -136,9 +136,10 @@ class Grid:
             deliberate = len(first) > 3 or tabs or '"' in line or _counts(names)
             if first[0].lower() == names[0] or (deliberate and _counts([row[0] for row in data])):
                 names = ["", *names]
-        if len(names) == len(first):
+        # An empty cell at the end of the first line must not cost the header its meaning.
+        if len(names) - len(first) in (0, 1):
             named = not _is_number(first[margin]) and first[margin].lower() in names[margin + 1 :]
-            self._labels += names[margin] in _COUNTER_NAMES or named
+            self._labels += len(names) == len(first) and (names[margin] in _COUNTER_NAMES or named)
             self.names = names[self._labels :]
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
@@ -161,19 +162,19 @@ class Grid:
                 ndmin=2,
                 encoding="latin-1",
             )[:, self._labels :]
-        except ValueError:
+            return clean if columns is None else clean[:, columns]
+        except (ValueError, IndexError):
             return self._numbers_by_line(columns)
-        return clean if columns is None else clean[:, columns]
 
     def _numbers_by_line(self, columns: Sequence[int] | None) -> Array:
-        numerals, width = Numerals(), len(self.names or self.first)
+        numerals, width = Numerals(), len(self.names if columns and self.names else self.first)
         wanted = range(width) if columns is None else columns
         values: list[complex] = []
         for number, cells in self.rows():
             if not max(wanted) < len(cells) <= width:
                 raise ValueError(
-                    f"line {number} has {len(cells)} fields where line {self._start} has "
-                    f"{len(self.first)}: correct or delete one of the two"
+                    f"line {number} has {len(cells)} fields where {width} are expected, going by "
+                    "the first lines: correct or delete it"
                 )
             values += (_value(cells[k], number, numerals) for k in wanted)
         numerals.finish()

@@ -6,6 +6,7 @@ import re
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.I)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.\xa0\u202f])\d{3}(?:\1\d{3})*(?!\1)[,.]\d+")
 
 
 def parse_number(text: str) -> float | None:
@@ -26,6 +27,8 @@ class Numerals:
         self._decimal: set[str] = set()
 
     def read(self, text: str, line: int) -> float:
+        if grouped := _GROUPED.fullmatch(text):
+            text = text.replace(grouped[1], "")
         value = parse_number(text.replace(",", "."))
         if value is None:
             raise ValueError(f"{text[:40]!r} on line {line} is not a number: correct that entry")

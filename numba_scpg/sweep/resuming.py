@@ -33,7 +33,8 @@ def keys_to_solve(
         row, place = stored[key].row, wanted[key]
         if row.status != "ok" and retry_failed:
             return False
-        if row.status == "ok" and "certify" in settings and row.bound is None:
+        lacking = row.value is None or ("certify" in settings and row.bound is None)
+        if row.status == "ok" and lacking:
             return False
         if isinstance(place, Entry):  # the collection never changes a matrix; a mirror could
             sizes = (row.n, row.nnz) in ((place.rows, place.nnz), (None, None))
