@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import real_inputs
 from llvmlite.binding import get_host_cpu_name
 from threadpoolctl import threadpool_limits
 
@@ -26,20 +27,37 @@ _FINISHED = ("ok", "higher objective")
 Call = Callable[[], Any]
 
 
+def _given_data() -> Path | None:
+    """A folder with reference.csv, mirror/ and libsvm/, which spares all downloads."""
+    folder = os.environ.get("NUMBA_SCPG_TEST_DATA")
+    return Path(folder) if folder else None
+
+
 def test_data() -> Path:
-    if not os.environ.get("NUMBA_SCPG_TEST_DATA"):
-        sys.exit("Set NUMBA_SCPG_TEST_DATA to the folder with reference.csv, mirror/ and libsvm/.")
-    return Path(os.environ["NUMBA_SCPG_TEST_DATA"])
+    """A folder that holds libsvm/duke.bz2."""
+    return _given_data() or real_inputs.fetch_duke().parents[1]
 
 
 def references(suites: Iterable[str]) -> list[dict[str, str]]:
-    with open(test_data() / "reference.csv", newline="") as file:
+    if (given := _given_data()) is None:
+        try:
+            return [
+                real_inputs.reference(name, s) for s in suites for name in real_inputs.SUITES[s]
+            ]
+        except scpg.DownloadError as error:
+            sys.exit(str(error))
+    with open(given / "reference.csv", newline="") as file:
         rows = list(csv.DictReader(file))
     return [row for suite in suites for row in rows if row["suite"] == suite]
 
 
+def archive(name: str) -> Path:
+    given = _given_data()
+    return given / "mirror" / "MM" / f"{name}.tar.gz" if given else scpg.collection.fetch(name)
+
+
 def load(name: str) -> Any:
-    return scpg.read_matrix(test_data() / "mirror" / "MM" / f"{name}.tar.gz")
+    return scpg.read_matrix(archive(name))
 
 
 def one_thread() -> None:
