@@ -1,23 +1,18 @@
 """The graph of a pencil."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...gate.matrix import Symmetric, read_only
+from ...kernels._factor.coarsening import Graph, Groups, contract, group_twins
+from ...kernels._factor.levels import search
 from ...results import Array
 
 Pattern = tuple[Array, Array]
 
-
-class Graph(NamedTuple):
-    """Vertices that each stand for `weights` rows. A vertex may be its own neighbour."""
-
-    indptr: Array
-    indices: Array
-    weights: Array
+UNIT_STRENGTHS = np.empty(0, np.int32)
 
 
 def joint_pattern(A: Symmetric, B: Symmetric | None) -> Pattern:
@@ -39,3 +34,38 @@ def joint_pattern(A: Symmetric, B: Symmetric | None) -> Pattern:
 def dense_rows(indptr: Array) -> Array:
     """Rows that any good order leaves to the last, and that make finding one quadratic."""
     return indptr[1:] - indptr[:-1] > max(64.0, 5.0 * math.sqrt(len(indptr)))
+
+
+def breadth_first(pattern: Pattern, seeds: Array, levels: Array) -> Array:
+    """The vertices whose `levels` are -1, by distance from a seed. Fills in those levels."""
+    visits = np.empty(len(levels), np.int32)
+    return visits[: search(pattern, seeds, levels, visits)]
+
+
+def empty_groups(n: int) -> Groups:
+    return Groups(*np.empty((3, n), np.int32))
+
+
+def contracted(graph: Graph, groups: Groups, count: int) -> Graph:
+    """The graph of the first `count` groups."""
+    indices, strengths = np.empty((2, len(graph.indices) + 1), np.int32)
+    indptr, weights = np.empty(count + 1, np.int64), np.empty(count, np.int32)
+    frozen = indices.view()
+    frozen.setflags(write=False)
+    smaller = Graph(indptr, frozen, weights, strengths)
+    contract(graph, groups, smaller, (indices, np.empty(count, np.int64)))
+    return Graph(indptr, frozen[: indptr[-1]], weights, strengths[: indptr[-1]])
+
+
+def subgraph(graph: Graph, vertices: Array) -> Graph:
+    group, following = np.full((2, len(graph.weights)), -1, np.int32)
+    group[vertices] = np.arange(len(vertices), dtype=np.int32)
+    return contracted(graph, Groups(group, vertices.astype(np.int32), following), len(vertices))
+
+
+def compressed(graph: Graph) -> tuple[Graph, Array]:
+    """One vertex for the rows of each mesh node, and each row's vertex: -1 if its weight is 0."""
+    n = len(graph.weights)
+    groups = empty_groups(n)
+    count = group_twins(graph, groups, np.empty(n, np.int64), np.empty(n, np.int32))
+    return contracted(graph, groups, count), groups.group

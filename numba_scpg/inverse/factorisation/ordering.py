@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels._factor import degree
+from ...kernels._factor.coarsening import Graph
 from ...kernels._factor.pointers import RECORD
 from ...results import Array
-from .graph import Graph
 from .limits import Limits
 
 # List entries read between two looks at the clock.
@@ -65,6 +65,7 @@ def greedy_order(graph: Graph, stage: Array, limits: Limits) -> Elements:
     G = _quotient(graph, stage, total)
     while G.state[degree.LEFT]:
         limits.check_time()
+        limits.check_memory(8.0 * float(G.state[degree.WIDEST]) ** 2)
         if G.state[degree.USED] + n >= len(G.lists):
             _compact(G)
         degree.eliminate(G, total, _ALLOWANCE)
