@@ -119,8 +119,8 @@ class EigenResult(_Run):
     converged : bool
         Whether the residual met the tolerance or the rounding floor.
     method : str
-        The path that ran: ``"accelerated"``, ``"factorised"``, ``"scpg"``, ``"power"``, or
-        ``"diagonal"`` where the answer could be read off.
+        The path that ran: ``"accelerated"``, ``"multilevel"``, ``"factorised"``, ``"lanczos"``,
+        ``"scpg"``, ``"power"``, or ``"diagonal"`` where the answer could be read off.
     passes, seconds, history
         The work done; see `Progress`.
     """
@@ -139,7 +139,7 @@ class EigenpairsResult(_Run):
     Attributes
     ----------
     values : ndarray of shape (k,)
-        From the end asked for, inward.
+        From the end asked for, inward; or by their distance from `near`.
     vectors : ndarray of shape (n, k)
         Orthonormal columns, in B's inner product if B was given.
     residuals : ndarray of shape (k,)
@@ -147,7 +147,13 @@ class EigenpairsResult(_Run):
     pair_converged : bool ndarray of shape (k,)
         Which pairs met the tolerance; `converged` is true if all did.
     method : str
-        ``"accelerated"``, ``"factorised"``, ``"dense"`` or ``"diagonal"``.
+        ``"accelerated"``, ``"multilevel"``, ``"factorised"``, ``"lanczos"``, ``"dense"`` or
+        ``"diagonal"``.
+    certified : bool
+        Whether a count showed that `values` holds every eigenvalue short of `bound`.
+    bound : float or None
+        With ``certify=True``: just short of the last value, or with `near` just short of its
+        distance. Without a certificate, it is a loose bound short of which there is none.
     converged, passes, seconds, history
         As in `EigenResult`.
     """
@@ -156,6 +162,8 @@ class EigenpairsResult(_Run):
     vectors: Array = field(repr=False)
     residuals: Array
     pair_converged: Array = field(repr=False)
+    certified: bool = False
+    bound: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

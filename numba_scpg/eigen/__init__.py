@@ -1,3 +1,3 @@
-"""Extreme eigenpairs: one or several, with a certificate on request."""
+"""Every eigenproblem takes one road: front, gate, reduce, plan, methods, verdict."""
 
 METHODS = ("auto", "accelerated", "scpg", "power")

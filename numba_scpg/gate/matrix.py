@@ -170,6 +170,12 @@ def _scan(indptr: Array, indices: Array, data: Array, threads: int = 1) -> Symme
     return Symmetric(split, largest, ceiling, (row, column))
 
 
+def _is_complex_csr(A: Any) -> bool:
+    """Read as rows, a complex CSC matrix is its conjugate; and a real one has faster kernels."""
+    data = A.data
+    return A.format == "csr" and data.dtype.kind == "c" and data.ndim == 1 and data.imag.any()
+
+
 def _scan_in_place(A: Any, threads: int = 1) -> Symmetric | None:
     """The fast path. None means only that `A` needs a closer look."""
     if not (sp.issparse(A) and A.format in ("csr", "csc") and A.ndim == 2):
@@ -177,7 +183,7 @@ def _scan_in_place(A: Any, threads: int = 1) -> Symmetric | None:
     n, indptr, indices, data = A.shape[0], A.indptr, A.indices, A.data
     if not (
         0 < n == A.shape[1] < 2**31
-        and data.dtype.kind in "biuf"
+        and (data.dtype.kind in "biuf" or _is_complex_csr(A))
         and indptr.dtype.kind == indices.dtype.kind == "i"
         and indptr.shape == (n + 1,)
         and indptr[0] == 0

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ..eigen.methods.passes import workspace
 from ..kernels._csr.products import dot
 from ..kernels._passes.cubic import cubic_iterations, cubic_step
 from ..kernels._passes.state import CUBIC_STATE, initial_state
@@ -18,6 +17,7 @@ from ..kernels._passes.subspace import (
     W,
     X,
     prepare_passes,
+    workspace,
 )
 from ..kernels._random import fill_noise
 from ..results import Array

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..eigen.front.smallest import Settings, least_pair
+from ..eigen.problem import Settings
+from ..eigen.road import least_pair
 from ..gate import arguments
 from ..kernels._published.baselines import armijo_steps
 from ..kernels._published.composite import norm_steps

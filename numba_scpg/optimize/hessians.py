@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..eigen.front.smallest import Settings, least_pair
+from ..eigen.problem import Settings
+from ..eigen.road import least_pair
 from ..gate import arguments
 from ..gate.matrix import as_symmetric
 from ..kernels._csr.products import shifted_residual

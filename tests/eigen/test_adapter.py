@@ -70,6 +70,12 @@ def test_both_ends_never_repeat_a_vector(A, which):
     np.testing.assert_allclose(A @ vectors, vectors * values, atol=1e-12)
 
 
+@pytest.mark.parametrize("A", [INDEFINITE, sp.block_diag([INDEFINITE, [[1e17]]])])
+def test_smallest_magnitudes_of_an_indefinite_matrix(A):
+    expected = np.sort(sorted(spectrum(INDEFINITE), key=abs)[:6])
+    np.testing.assert_allclose(eigsh(A, which="SM")[0], expected, atol=1e-13)
+
+
 def test_single_precision_and_complex_input():
     assert [part.dtype for part in eigsh(DEFINITE.astype(np.float32), 2)] == [np.float32] * 2
     A = random_symmetric(150, dtype=complex)
@@ -77,24 +83,25 @@ def test_single_precision_and_complex_input():
 
 
 def test_no_convergence_carries_the_converged_pairs():
-    A = sp.block_diag([[[-50.0, 9.0], [9.0, -50.0]], gallery.laplacian((60, 60))])
+    A = sp.block_diag([[[-50.0, 9.0], [9.0, -50.0]], gallery.laplacian((200, 200))])
     with pytest.raises(arpack.ArpackNoConvergence) as caught:
-        eigsh(A, 4, which="SA", maxiter=2, tol=1e-8)
+        eigsh(A, 4, maxiter=1, tol=1e-8)
     np.testing.assert_allclose(caught.value.eigenvalues, [-59, -41])
-    assert caught.value.eigenvectors.shape == (3602, 2)
+    assert caught.value.eigenvectors.shape == (40002, 2)
 
 
 @pytest.mark.parametrize(
     ("A", "options"),
     [
-        (INDEFINITE, {"which": "SM"}),
-        (sp.block_diag([INDEFINITE, [[1e17]]]), {"which": "SM"}),
-        (DEFINITE, {"sigma": 3.0}),
+        *((DEFINITE, {"sigma": 3.01, "which": which}) for which in ("LM", "LA", "SA", "BE")),
         (DEFINITE, {"sigma": 0, "which": "SA"}),
-        (DEFINITE, {"sigma": 1.0, "mode": "buckling"}),
+        (DEFINITE, {"sigma": 0.11, "M": MASS}),
+        (DEFINITE, {"sigma": 1.01, "M": MASS, "mode": "buckling"}),
+        (DEFINITE, {"sigma": 1.01, "M": MASS, "mode": "cayley"}),
         (arpack.aslinearoperator(DEFINITE), {}),
+        (DEFINITE, {"M": arpack.aslinearoperator(MASS)}),
     ],
 )
-def test_what_it_cannot_do_points_to_scipy(A, options):
-    with pytest.raises((ValueError, TypeError), match=r"scipy\.sparse\.linalg\.eigsh"):
-        eigsh(A, **options)
+def test_interior_shifts_other_modes_and_operators(A, options):
+    expected = arpack.eigsh(A.tocsc() if sp.issparse(A) else A, **options)[0]
+    np.testing.assert_allclose(eigsh(A, **options)[0], expected, rtol=1e-9, atol=1e-13)

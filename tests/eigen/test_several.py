@@ -101,7 +101,7 @@ def test_any_scale(scale):
 
 
 @pytest.mark.parametrize(
-    ("n", "k", "method"), [(30, 3, "dense"), (150, 150, "dense"), (400, 30, "accelerated")]
+    ("n", "k", "method"), [(30, 3, "dense"), (150, 150, "dense"), (400, 30, "lanczos")]
 )
 def test_small_problems_and_large_k_go_to_lapack(n, k, method):
     assert check(random_symmetric(n, per_row=12), k).method == method

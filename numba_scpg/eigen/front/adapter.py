@@ -1,25 +1,36 @@
 """`eigsh`: SciPy's signature and return values over this package's solver."""
 
+import inspect
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...gate import arguments
-from ...kernels._jit import EPS
+from ...gate.sparse import NOT_OFFERED
+from ...inverse.interface import Unaffordable
 from ...results import Array
 from ...runtime.monitor import Monitor
-from ...runtime.threads import thread_count
-from ..lowest import lowest_pairs
-from ..pencil import Pairs, Pencil, checked_pencil, starting_rows
-from .smallest import Settings
+from ..gate import checked_matrix, checked_pencil, starting_columns
+from ..problem import Kind, Settings, Wanted
+from ..road import solve
+from ..verdict.judge import Verdict
+from .shared import threads_for
 
-_PASSES_PER_RESTART = 10
-_USE_SCIPY = "use scipy.sparse.linalg.eigsh"
-
-# end(largest, k, cutoff): k pairs from one end, outermost first; rough if inside `cutoff`.
-End = Callable[[bool, int, float | None], Pairs]
+# Kernel matrices that were built in single precision differ from their transposes by up to 4e-5.
+_ROUNDING = 2e-4
+# Block methods and polynomial filters take more passes than ARPACK takes products, but cheaper.
+_PASSES_PER_PRODUCT = 4
+_WITHOUT_SIGMA: dict[str, Kind] = {
+    "SA": "lowest",
+    "LA": "highest",
+    "LM": "magnitude",
+    "BE": "both",
+    "SM": "nearest",
+}
+# With sigma, `which` refers to 1 / (lambda - sigma).
+_WITH_SIGMA: dict[str, Kind] = {"LM": "nearest", "LA": "above", "SA": "below"}
 
 
 def eigsh(
@@ -38,23 +49,22 @@ def eigsh(
     mode: str = "normal",
     rng: Any = None,
 ) -> Any:
-    """A stand-in for `scipy.sparse.linalg.eigsh` at the ends of the spectrum.
+    """A stand-in for `scipy.sparse.linalg.eigsh`.
+
+    These calls go to SciPy unchanged: A or M without entries, such as a LinearOperator; the
+    buckling and Cayley modes; ``which="SM"`` or ``"BE"`` together with `sigma`; and an interior
+    `sigma` whose factorisation would need more than a quarter of the machine's memory.
 
     Parameters
     ----------
-    A, k, M, v0, return_eigenvectors
-        As in SciPy, but A and M must have entries, and M must be positive definite.
-    sigma : float, optional
-        Accepted when the eigenvalues nearest to it are those at one end.
-    which : {"LM", "SM", "LA", "SA", "BE"}
-        ``"SM"`` is treated as ``sigma=0``.
-    maxiter : int, optional
-        Each of ARPACK's restarts allows ten passes.
+    A, k, M, sigma, which, v0, return_eigenvectors, mode
+        As in SciPy. Asymmetry from rounding, in single precision too, is averaged out.
+    maxiter, ncv : int, optional
+        Together they limit the passes, to four times the products that ARPACK would be allowed.
     tol : float
         Relative; 0 means the rounding floor.
-    ncv, Minv, OPinv
-        Ignored: they serve ARPACK's iteration.
-    mode : {"normal"}
+    Minv, OPinv
+        Not needed for matrices with entries, and ignored.
     rng : int or Generator, optional
         The seed; by default 0.
 
@@ -69,105 +79,98 @@ def eigsh(
     ------
     scipy.sparse.linalg.ArpackNoConvergence
         At `maxiter`, carrying the pairs that converged.
-    ValueError
-        If the eigenvalues asked for are interior.
     """
-    arguments.choice("which", which, ("LM", "SM", "LA", "SA", "BE"))
-    if mode != "normal":
-        raise ValueError(f"mode={mode!r} is not supported: {_USE_SCIPY}")
-    monitor = Monitor(maxiter and _PASSES_PER_RESTART * arguments.integer("maxiter", maxiter))
-    pencil = checked_pencil(A, M, "M")
-    k = arguments.integer("k", k, 1, pencil.A.n)
-    guess = starting_rows("v0", v0, pencil)
+    call = dict(locals())
+    arguments.choice("which", which, _WITHOUT_SIGMA)
+    kind = (_WITHOUT_SIGMA if sigma is None else _WITH_SIGMA).get(which)
+    if kind is None or (sigma is not None and mode != "normal") or _lacks_entries(A, M):
+        return _by_scipy(call)
+    precision = _output_type(A)
+    try:
+        verdict = _solved(A, k, M, sigma, kind, v0, ncv, maxiter, tol, rng, precision)
+    except Unaffordable:
+        return _by_scipy(call)
+    verdict = verdict.take(np.argsort(verdict.values, kind="stable"))
+    if not verdict.converged.all():
+        _raise_no_convergence(verdict)
+    values = verdict.values.astype(np.finfo(precision).dtype, copy=False)
+    if not return_eigenvectors:
+        return values if sigma is not None else _in_arpack_order(values, which)
+    vector_type = np.result_type(precision, 1j if verdict.vectors.dtype.kind == "c" else 1.0)
+    return values, np.ascontiguousarray(verdict.vectors, vector_type)
+
+
+def _solved(
+    A: Any,
+    k: int,
+    M: Any,
+    sigma: float | None,
+    kind: Kind,
+    v0: Any,
+    ncv: int | None,
+    maxiter: int | None,
+    tol: float,
+    rng: Any,
+    precision: np.dtype[Any],
+) -> Verdict:
+    threads = threads_for(A, None)
+    matrix = checked_matrix(A, "A", "auto", NOT_OFFERED, rounding=_ROUNDING, threads=threads)
+    k = arguments.integer("k", k, 1, matrix.n)
+    if kind == "nearest" and sigma is None:
+        sigma = 0.0
+    wanted = Wanted(kind, k, None if sigma is None else _real_shift(sigma))
+    tol = min(max(arguments.number("tol", _scalar(tol), -math.inf), 0.0), 0.1)
+    single = np.finfo(precision).bits == 32
     settings = Settings(
         arguments.random_state(0 if rng is None else np.random.default_rng(rng)),
-        tol=arguments.tolerance(tol),
-        threads=thread_count(None, len(pencil.A.split.data)),
+        tol=max(tol, 1e-7) if single else tol,
+        threads=threads,
+    )
+    limit = None
+    if maxiter is not None:
+        products = max(arguments.integer("ncv", ncv) if ncv else 0, 2 * k + 1, 20)
+        limit = _PASSES_PER_PRODUCT * products * arguments.integer("maxiter", maxiter)
+    monitor, option = Monitor(limit), "sigma=" if sigma is None else None
+    pencil = checked_pencil(
+        matrix, M, "M", settings, monitor, NOT_OFFERED, shift_option=option, rounding=_ROUNDING
+    )
+    guess = starting_columns("v0", v0, pencil)
+    verdict = solve(pencil, wanted, guess, settings, monitor)
+    if verdict.converged.all() or sigma is None or verdict.method == "factorised":
+        return verdict
+    # The caller chose maxiter for shift-invert, which the plan had thought dearer.
+    return solve(pencil, wanted, guess, settings._replace(method="factorised"), Monitor(limit))
+
+
+def _scalar(value: Any) -> Any:
+    return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+
+
+def _real_shift(sigma: Any) -> float:
+    """The eigenvalues are real, so those nearest a complex shift are nearest its real part."""
+    sigma = _scalar(sigma)
+    return arguments.number("sigma", getattr(sigma, "real", sigma), -math.inf)
+
+
+def _lacks_entries(*matrices: Any) -> bool:
+    return any(
+        not (sp.issparse(each) or isinstance(each, np.ndarray))
+        and (hasattr(each, "matvec") or hasattr(each, "to_scipy_sparse"))
+        for each in matrices
     )
 
-    def end(largest: bool, count: int, cutoff: float | None) -> Pairs:
-        side = pencil.negated() if largest else pencil
-        limit = math.inf if cutoff is None else cutoff / side.unit
-        return lowest_pairs(side, count, guess, settings, monitor, limit)
 
-    pairs = _select(pencil, end, k, which, sigma)
-    pairs = pairs.take(np.argsort(pairs.values, kind="stable"))
-    if not pairs.converged.all():
-        _raise_no_convergence(pairs.take(pairs.converged), k)
-    values, vectors = pairs.values, pairs.vectors.T
-    if getattr(A, "dtype", None) in (np.float32, np.complex64):
-        values = values.astype(np.float32)
-        vectors = vectors.astype(np.complex64 if pencil.is_complex else np.float32)
-    if return_eigenvectors:
-        return values, vectors
-    return values if sigma is not None else _in_arpack_order(values, which)
+def _output_type(A: Any) -> np.dtype[Any]:
+    dtype = A.dtype if isinstance(getattr(A, "dtype", None), np.dtype) else np.asarray(A).dtype
+    return dtype if dtype.char in "fF" else np.dtype(complex if dtype.kind == "c" else float)
 
 
-def _select(pencil: Pencil, end: End, k: int, which: str, sigma: float | None) -> Pairs:
-    if sigma is not None:
-        return _nearest(pencil, end, k, arguments.number("sigma", sigma, -math.inf), which)
-    if which == "SM":
-        return _nearest(pencil, end, k, 0.0, "LM")
-    if which == "LM":
-        return _largest_magnitude(pencil, end, k)
-    if which == "BE" and k > 1:
-        return _merged(pencil, end(True, k - k // 2, None), end(False, k // 2, None), end)
-    return end(which != "SA", k, None)
+def _by_scipy(call: dict[str, Any]) -> Any:
+    from scipy.sparse.linalg import eigsh
 
-
-def _merged(pencil: Pencil, first: Pairs, second: Pairs, end: End) -> Pairs:
-    """Pairs from both ends. If they meet in one eigenvalue, two runs' vectors may overlap there."""
-    if len(second.values) == 0 or len(first.values) == 0:
-        return first.joined(second)
-    weighted = pencil.weighted(second.vectors.T)
-    overlap = first.vectors.conj() @ weighted * (pencil.B.unit if pencil.B else 1.0)
-    if abs(overlap).max() < 1e-6 or not (first.converged.all() and second.converged.all()):
-        return first.joined(second)
-    n, high = pencil.A.n, bool(first.values[0] >= second.values[0])
-    everything = end(high, n, None)
-    return everything.take(np.r_[: len(first.values), n - len(second.values) : n])
-
-
-def _largest_magnitude(pencil: Pencil, end: End, k: int) -> Pairs:
-    negated = pencil.A.negated()
-    top_first = negated.ceiling <= pencil.A.ceiling
-    first = end(top_first, k, None)
-    if k == pencil.A.n:
-        return first
-    sign = 1.0 if top_first else -1.0
-    threshold = sign * first.values[-1]  # what a pair from the other end has to beat
-    if pencil.B is None and threshold >= 0:
-        reach = -(pencil.A if top_first else negated).gershgorin[0] * pencil.unit
-        if reach <= threshold:
-            return first
-    second = end(not top_first, k, -sign * max(threshold, 0.0))
-    # The j-th from the other end displaces the j-th last from this one.
-    lead = -sign * (second.values + first.values[::-1])
-    displaced = int(np.count_nonzero(lead > second.residuals + first.residuals[::-1]))
-    pairs = _merged(pencil, first.take(slice(k - displaced)), second.take(slice(displaced)), end)
-    decided = displaced == k or second.converged[displaced]
-    return pairs._replace(converged=pairs.converged & decided)
-
-
-def _nearest(pencil: Pencil, end: End, k: int, sigma: float, which: str) -> Pairs:
-    """SciPy's shift-invert mode, in which `which` refers to ``1 / (lambda - sigma)``."""
-    ratios = pencil.A.split.diagonal / (pencil.B.split.diagonal if pencil.B else 1.0)
-    from_top = bool(sigma > ratios.mean() * pencil.unit)
-    if which in ("LM", "SA" if from_top else "LA"):
-        pairs = end(from_top, k, None)
-        inward = (sigma - pairs.values) if from_top else (pairs.values - sigma)
-        size = abs(pairs.vectors[0])
-        rounding = 2 * pairs.residuals[0] + 64 * EPS * pencil.A.unit * (
-            size @ (abs(pencil.A.csr) @ size)
-        )
-        # Some may lie beyond sigma, so long as none left out could be nearer.
-        allowed = max(inward[-1], 0.0) if which == "LM" else 0.0
-        if -inward[0] <= allowed + rounding or k == pencil.A.n or not pairs.converged.all():
-            return pairs
-    raise ValueError(
-        f"the eigenvalues asked for near {sigma:g} are interior, or not at the nearer end of the "
-        f"spectrum. For the ends use which='SA' or 'LA' without sigma; otherwise {_USE_SCIPY}"
-    )
+    if "rng" not in inspect.signature(eigsh).parameters:  # before SciPy 1.17
+        del call["rng"]
+    return eigsh(**call)
 
 
 def _in_arpack_order(ascending: Array, which: str) -> Array:
@@ -176,8 +179,12 @@ def _in_arpack_order(ascending: Array, which: str) -> Array:
     return ascending[::-1].copy() if which in ("SA", "SM") else ascending
 
 
-def _raise_no_convergence(converged: Pairs, k: int) -> None:
+def _raise_no_convergence(verdict: Verdict) -> None:
     from scipy.sparse.linalg import ArpackNoConvergence
 
-    message = f"No convergence ({len(converged.values)}/{k} eigenvectors converged): raise maxiter"
-    raise ArpackNoConvergence(message, converged.values, converged.vectors.T)
+    good = verdict.take(verdict.converged)
+    message = (
+        f"No convergence ({len(good.values)}/{len(verdict.values)} eigenvectors converged): "
+        "raise maxiter or tol"
+    )
+    raise ArpackNoConvergence(message, good.values, good.vectors)

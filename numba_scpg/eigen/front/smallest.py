@@ -1,51 +1,16 @@
-"""`smallest_eigenvalue`: check the input, set aside what can be read off, and run a method."""
+"""`smallest_eigenvalue`: the lowest pair of one matrix."""
 
-import math
-import warnings
-from contextlib import closing
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from ...errors import CertificateWarning
 from ...gate import arguments
-from ...gate.matrix import Symmetric, as_symmetric
-from ...inverse.factor import Factoriser, memory_budget
-from ...results import Array, EigenResult
+from ...inverse.factorisation import memory_budget
+from ...results import EigenResult
 from ...runtime.monitor import Callback, Monitor
-from ...runtime.threads import Team, thread_count
 from .. import METHODS
-from ..iteration import converge_to_least
-from ..methods.passes import AcceleratedSearch
-from ..methods.published import PowerSearch, ScpgSearch
-from ..methods.search import VectorSearch
-from ..methods.threaded import ThreadedSearch
-from ..plan.escalation import Escalation
-from ..verdict.certificate import certify_pair
-
-
-class Settings(NamedTuple):
-    """Checked options."""
-
-    random: Array
-    method: str = "auto"
-    tol: float = 1e-8
-    threads: int = 1
-    factor_memory: float | None = None
-    certify: bool = False
-    block_size: int = 1
-
-
-class Pair(NamedTuple):
-    """An eigenpair in the checked matrix's unit, and how it was found."""
-
-    value: float
-    vector: Array
-    residual: float
-    converged: bool
-    method: str
-    lower_bound: float
-    failure: str | None = None  # why `lower_bound` certifies nothing
+from ..gate import checked_matrix, starting_columns
+from ..problem import Pencil, Settings, Wanted
+from ..road import solve
+from .shared import is_certified, threads_for
 
 
 def smallest_eigenvalue(
@@ -72,8 +37,8 @@ def smallest_eigenvalue(
         In any SciPy format. It is never changed; clean CSR and CSC are not even copied.
     method : {"auto", "accelerated", "scpg", "power"}
         ``"scpg"`` is Algorithm 1 as published and ``"power"`` its baseline. ``"accelerated"``
-        adds a subspace step to the coordinate passes. ``"auto"`` is that, continuing with a
-        sparse factorisation where one fits and pays.
+        adds a subspace step to the coordinate passes. ``"auto"`` begins with that, and goes on
+        with a multilevel cycle or a sparse factorisation where one fits and pays.
     tol : float
         Stop when ``|A x - lambda x| <= tol |lambda|``, or at the rounding floor.
     x0 : array, optional
@@ -113,88 +78,26 @@ def smallest_eigenvalue(
     arguments.choice("method", method, METHODS)
     if block_size is not None and method != "scpg":
         raise ValueError("block_size applies to method='scpg' alone: choose that, or leave it out")
-    matrix = as_symmetric(A, "A", symmetrize)
-    monitor.unit = matrix.unit
+    threads = threads_for(A, threads)
+    matrix = checked_matrix(A, "A", method, symmetrize, threads=threads)
     settings = Settings(
         arguments.random_state(seed),
         method,
         arguments.tolerance(tol),
-        thread_count(threads, len(matrix.split.data)),
+        threads,
         memory_budget(factor_memory),
-        certify,
+        bool(certify),
         1 if block_size is None else arguments.integer("block_size", block_size, 1, matrix.n),
     )
     if x0 is not None:
         x0 = arguments.vector("x0", x0, matrix.n, allow_complex=True)
-    pair = least_pair(matrix, x0, settings, monitor)
-    if certify and pair.failure and pair.converged:
-        message = f"the eigenvalue is not certified, and lower_bound is loose: {pair.failure}"
-        warnings.warn(message, CertificateWarning, stacklevel=2)
+    pencil = Pencil(matrix)
+    verdict = solve(pencil, Wanted(), starting_columns("x0", x0, pencil), settings, monitor)
     return EigenResult(
-        value=pair.value * matrix.unit,
-        vector=pair.vector,
-        residual=pair.residual * matrix.unit,
-        certified=bool(certify) and pair.failure is None,
-        lower_bound=pair.lower_bound * matrix.unit if certify else None,
-        **monitor.report("smallest_eigenvalue", pair.converged, pair.method),
+        value=float(verdict.values[0]),
+        vector=verdict.vectors[:, 0],
+        residual=float(verdict.residuals[0]),
+        certified=is_certified(verdict, settings, "the eigenvalue is", "lower_bound"),
+        lower_bound=verdict.bound,
+        **monitor.report("smallest_eigenvalue", verdict.converged[0], verdict.method),
     )
-
-
-def least_pair(
-    matrix: Symmetric, guess: Array | None, settings: Settings, monitor: Monitor
-) -> Pair:
-    """The lowest eigenpair of a checked matrix."""
-    if not matrix.is_complex:
-        if guess is not None and guess.dtype.kind == "c":
-            guess = max(guess.real, guess.imag, key=np.linalg.norm)
-        return _beside_isolated_rows(matrix, guess, settings, monitor)
-    guess = None if guess is None else guess.astype(complex).view(float)
-    pair = _beside_isolated_rows(matrix.embedded(), guess, settings, monitor)
-    return pair._replace(vector=pair.vector.view(complex))
-
-
-def _beside_isolated_rows(
-    matrix: Symmetric, guess: Array | None, settings: Settings, monitor: Monitor
-) -> Pair:
-    """Read off the rows with nothing off the diagonal, and iterate on the others."""
-    # With a 2 x 2 minor under the whole diagonal, such a row is neither the answer nor a danger.
-    if len(set(matrix.witness)) == 2 or (coupled := matrix.coupled_rows()).all():
-        return _iterate(matrix, guess, settings, monitor)
-    row = int(np.where(coupled, np.inf, matrix.split.diagonal).argmin())
-    value, vector = float(matrix.split.diagonal[row]), np.zeros(matrix.n)
-    pair = Pair(value, vector, 0.0, True, "diagonal", value)
-    if coupled.any() and (rest := matrix.principal(coupled)).gershgorin[0] < value:
-        found = _iterate(rest, None if guess is None else guess[coupled], settings, monitor)
-        pair = found._replace(vector=vector, lower_bound=min(found.lower_bound, value))
-        if found.value < value:
-            vector[coupled] = found.vector
-            return pair
-    vector[row] = 1.0
-    monitor.note(value, 0.0)
-    return pair._replace(value=value, residual=0.0)
-
-
-def _search(matrix: Symmetric, settings: Settings, monitor: Monitor, team: Team) -> VectorSearch:
-    common = matrix, settings.tol, settings.random, monitor
-    if settings.method == "scpg":
-        return ScpgSearch(*common, settings.block_size)
-    if settings.method == "power":
-        return PowerSearch(*common)
-    return ThreadedSearch(*common, team) if team.size > 1 else AcceleratedSearch(*common)
-
-
-def _iterate(matrix: Symmetric, guess: Array | None, settings: Settings, monitor: Monitor) -> Pair:
-    factoriser = Factoriser(matrix, None, settings.factor_memory, monitor)
-    with closing(Team(settings.threads)) as team, closing(factoriser):
-        search = _search(matrix, settings, monitor, team)
-        escalation = Escalation(factoriser, search) if settings.method == "auto" else None
-        now, vector = converge_to_least(search, guess, escalation)
-        factorised = escalation is not None and escalation.shift is not None
-        bound, failure = -math.inf, None if now.converged else "it did not converge"
-        if settings.certify and failure:
-            bound = matrix.gershgorin[0]
-        elif settings.certify:
-            (now, vector), bound, failure, refined = certify_pair((now, vector), search, factoriser)
-            factorised |= refined
-    method = "factorised" if factorised else search.name
-    return Pair(now.value, vector, now.residual, now.converged, method, bound, failure)

@@ -1,10 +1,13 @@
-"""The accelerated method for a block of real vectors, with or without a mass matrix."""
+"""The accelerated method for a block of vectors, with or without a mass matrix."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
+from ...gate.dense import Dense
 from ...gate.matrix import Symmetric
+from ...inverse.multilevel import Multilevel
 from ...kernels._csr.products import add_product
 from ...kernels._jit import EPS
 from ...kernels._panels.lanes import LANES
@@ -21,11 +24,13 @@ from ...kernels._passes.subspace import (
     restart_due,
 )
 from ...results import Array
-from ...runtime.monitor import Monitor
-from ...runtime.rounding import RoundingFloor
-from ...runtime.threads import Team
+from ..problem import Pencil, Proposal, Task
+from ..products import times
+from ..verdict.judge import Verdict
 from .basis import Basis
-from .search import Measurement, Search, Solve, draw_start
+from .method import Method, Outlook
+from .ritz import refined
+from .vector import draw_start
 
 # The last pair wanted has the widest gap to any that were missed, so it is the one in whose
 # residual they show. It is converged this much further.
@@ -39,40 +44,45 @@ def block_width(k: int) -> int:
     return -(-(k + max(2, k // 8)) // LANES) * LANES
 
 
-class BlockSearch(Search):
-    """Each vector gets the two coordinate passes; one Rayleigh-Ritz step serves them all.
+def step_cost(pencil: Pencil, k: int, cycle: float = 0.0) -> float:
+    """The work of one iteration, with a `cycle` of that cost on each panel or else with passes."""
+    copies = 2 if pencil.dtype is complex else 1
+    panels = block_width(copies * k) // LANES
+    sparse = 5.0 * copies**2 * pencil.work + (cycle or 2.0 * copies**2 * pencil.A.work)
+    return panels * (sparse + 50.0 * copies * pencil.n * panels) + 2e5
 
-    Pairs that are clearly above `cutoff` are of no use to the caller, and converge only roughly.
+
+class BlockSearch(Method):
+    """Each vector gets the two coordinate passes, or a cycle; one Rayleigh-Ritz step serves all.
+
+    A Hermitian pencil runs as its real form, in which each eigenvalue is double.
     """
 
     name = "accelerated"
 
-    def __init__(
-        self,
-        matrix: Symmetric,
-        mass: Symmetric | None,
-        k: int,
-        cutoff: float,
-        tol: float,
-        random: Array,
-        monitor: Monitor,
-        team: Team,
-    ) -> None:
-        super().__init__(matrix, tol, random, monitor)
-        self.mass, self.k, self.width, self._cutoff = mass, k, block_width(k), cutoff
-        self._team, n = team, matrix.n
-        self.basis = Basis(matrix, mass, self.width, team)
-        self.pass_cost = (
-            self.basis.panels * (4.0 * matrix.work + 50.0 * n * self.basis.panels) + 2e5
-        )
-        self._masses = np.ones(n) if mass is None else mass.split.diagonal
-        self._ratios = matrix.split.diagonal / self._masses
-        self._relaxed = matrix  # the matrix whose entries off the diagonal the passes read
-        self._floor_rules = [RoundingFloor() for _ in range(self.width)]
-        self._floors = np.zeros(self.width)
-        self._patience = math.inf
+    def __init__(self, task: Task, guess: Array | None, cycle: Multilevel | None = None) -> None:
+        self._task, self._cycle, self._team, (A, B, _) = task, cycle, task.team, task.pencil
+        assert isinstance(A, Symmetric) and not isinstance(B, Dense)
+        self.k, self.monitor = task.wanted.k, task.monitor
+        if task.pencil.dtype is complex:
+            A, B, self.k = A.embedded(), B and B.embedded(), 2 * self.k
+            if guess is not None:
+                guess = np.stack([guess.T, 1j * guess.T], axis=1).reshape(-1, len(guess))
+                guess = np.ascontiguousarray(guess).view(float).T
+        self.matrix, self.mass, self.width = A, B, block_width(self.k)
+        self.basis = Basis(A, B, self.width, task.team)
+        self._step_cost = step_cost(task.pencil, task.wanted.k, cycle.panel_cost if cycle else 0.0)
+        self._masses = np.ones(A.n) if B is None else B.diagonal
+        self._ratios = A.diagonal / self._masses
+        self._relaxed = A  # the matrix whose entries off the diagonal the passes read
+        self._caution, self._patience, self._steps = np.ones(self.width), math.inf, 0
+        self._rejected = False
+        if cycle is not None:
+            self.name = "multilevel"
+        self._start(guess)
+        self._refresh()
 
-    def start(self, guess: Array | None) -> None:
+    def _start(self, guess: Array | None) -> None:
         width, n = self.width, self.matrix.n
         ceiling = self.matrix.ceiling if self.mass is None else self._ratios.min()
         self._state = initial_state(EIGEN_STATE, self._ratios, ceiling, self.matrix.largest)
@@ -80,58 +90,70 @@ class BlockSearch(Search):
         ratios = np.maximum(self._ratios, np.partition(self._ratios, 2 * width)[2 * width])
         root, rows = np.sqrt(self._masses), np.empty((width, n))
         for j, row in enumerate(rows):
-            warm = None if guess is None or j >= len(guess) else guess[j] * root
-            draw_start(ratios, self._state, self.random, warm, row)
-        self.basis.start_from((rows / root).T)
+            warm = None if guess is None or j >= guess.shape[1] else guess[:, j] * root
+            draw_start(ratios, self._state, self._task.settings.random, warm, row)
+        rows /= root
+        self.basis.start_from(rows.T)
 
-    def measure(self) -> Measurement:
-        basis, k = self.basis, self.k
+    def _refresh(self) -> None:
+        """Recompute what the iteration carries along, and the rounding floors."""
+        basis, self._floors = self.basis, np.zeros(self.width)
         floors = basis.refresh()
         lengths, values = self._find_residuals(), basis.values
-        floors = (floors[0] + abs(values) * floors[1]) / lengths + 4 * EPS * abs(values).max()
-        for j, rule in enumerate(self._floor_rules):
-            self._floors[j] = rule.allowing(self.residuals[j], floors[j], abs(values[j]))
-        targets = self._wanted = self._targets()
-        self.pair_converged = self.residuals[:k] <= targets[:k]
-        if self.pair_converged.all():
-            self._patience = min(self._patience, 2 * self.monitor.passes + 16)
-        self.monitor.note(values[0], self.residuals[:k].max())
-        j = int(self.pair_converged.argmin())
-        below = int(np.count_nonzero(values[:j] < values[j] - self.residuals[j]))
-        pair = values[j], self.residuals[j], self._floors[j], targets[j]
-        return Measurement(*pair, self._excess(), below, values[-1] - values[j])
+        self._floors = (floors[0] + abs(values) * floors[1]) / lengths + 4 * EPS * abs(values).max()
+        self._wanted = self._targets()
+        self._look()
 
-    def advance(self, last: Measurement) -> None:
-        if self.mass is not None and self.mass.coupled_rows().any():
-            shift = min(last.value, self._ratios.min())
+    def _look(self) -> None:
+        values, short = self.basis.values, self.residuals[: self.k] > self._wanted[: self.k]
+        if not short.any():  # going on is a precaution, so it may double the work but no more
+            self._patience = min(self._patience, 2 * self._steps + 16)
+        j = int(short.argmax())
+        settled = int(np.count_nonzero(values[:j] < values[j] - self.residuals[j]))
+        settled //= self.k // self._task.wanted.k
+        excess, spread = self._excess(), values[-1] - values[j]
+        self.outlook = Outlook(values[j], self.residuals[j], excess, settled, spread)
+
+    def proposal(self) -> Proposal:
+        pencil, basis, k = self._task.pencil, self.basis, self._task.wanted.k
+        values, vectors = basis.values[: self.k], basis.columns(basis.X)[:, : self.k]
+        if pencil.dtype is complex:  # the real pairs hold both x and ix
+            span = np.ascontiguousarray(vectors.T).view(complex).T
+            sizes, directions = np.linalg.eigh(span.conj().T @ times(pencil.B, span))
+            useful = sizes >= min(0.5, sizes[-k])  # each is near 2 or 0, unless k divides a cluster
+            vectors = span @ (directions[:, useful] / np.sqrt(sizes[useful]))
+        if pencil.dtype is complex or self._rejected:
+            with suppress(np.linalg.LinAlgError):
+                values, vectors = refined(pencil, vectors)
+        order = np.argsort(values[: vectors.shape[1]], kind="stable")[:k]
+        return Proposal(values[order], vectors[:, order])
+
+    def review(self, verdict: Verdict) -> None:
+        if self.ready and not verdict.converged.all():
+            excess = np.repeat(verdict.residuals / verdict.targets, self.k // len(verdict.values))
+            if self._rejected:  # the first time, a more accurate Rayleigh-Ritz step may do
+                self._caution[: self.k] /= np.clip(2 * excess, 1.0, 1e3)
+            self._rejected, self._patience = True, 0
+
+    def advance(self) -> None:
+        if self._steps:
+            self._refresh()
+        if self.mass is not None and self._cycle is None and not self.mass.is_diagonal:
+            shift = min(self.outlook.value, self._ratios.min())
             self._relaxed = self.matrix.derived(self.matrix.csr - shift * self.mass.csr)
-        self.monitor.run(self._iterate, 24 + min(self.monitor.passes // 8, 40), int(self.pass_cost))
-
-    def advance_by(self, solve: Solve, plain: bool) -> None:
-        basis = self.basis
-        directions = basis.columns(basis.W)
-        moving = self.residuals > 0.1 * self._wanted
-        # Solves are too dear to spend on every guard. Within a cluster, though, rounding mixes the
-        # guards into the pairs wanted, and their residuals with them.
-        if not plain:
-            moving[self.k + max(2, self.k // 4) :] = False
-        directions[:, ~moving] = 0.0
-        directions[:, moving] = solve(directions[:, moving].T).T
-        if plain:
-            basis.start_from(basis.columns(basis.X) - directions)
-        else:
-            basis.step_along(directions)
-        self.monitor.passes += 1
+        count = 6 if self._cycle else min(max(self._steps, 12), 24) + min(self._steps // 8, 40)
+        self.ready = self.monitor.run(self._iterate, count, int(self._step_cost)) is not None
+        self.spent = self._steps * self._step_cost
+        self._look()
 
     def _targets(self) -> Array:
-        values = self.basis.values
-        relative = np.maximum(self.tol * abs(values), 1e-6 * (values - self._cutoff))
-        return np.maximum(relative, self._floors + 1e-150 * self.matrix.largest)
+        asked = self._task.settings.tol * abs(self.basis.values)
+        return self._caution * np.maximum(asked, 6 * self._floors + 1e-150 * self.matrix.largest)
 
     def _excess(self) -> float:
         goals = self._wanted[: self.k].copy()
-        if self.monitor.passes < self._patience:
-            tighter = max(_LAST_PAIR_TIGHTENING * goals[-1], 4 * self._floors[self.k - 1])
+        if self._steps < self._patience:
+            tighter = max(_LAST_PAIR_TIGHTENING * goals[-1], 6 * self._floors[self.k - 1])
             goals[-1] = min(goals[-1], tighter)
         return float((self.residuals[: self.k] / goals).max())
 
@@ -144,17 +166,24 @@ class BlockSearch(Search):
     def _iterate(self, log: Array) -> int:
         basis = self.basis
         for done in range(len(log)):
-            if self._find_directions():
+            self._steps += 1
+            if self._apply_cycle(self._cycle) if self._cycle else self._find_directions():
                 if restart_due(self._state) and self._state["iteration"] >= 16:
                     basis.kept = self.width
-                useful = self.residuals > np.maximum(_RESTING * self._wanted, self._floors)
-                if not basis.step(useful):
+                least = np.maximum(_RESTING * self._wanted, self._caution * self._floors)
+                if not basis.step(useful := self.residuals > least):
                     basis.step_along(basis.columns(basis.W) * useful)
             self._find_residuals()
             log[done] = basis.values[0], self.residuals[: self.k].max()
             if self._excess() <= 1.0:
                 return -(done + 1)
         return len(log)
+
+    def _apply_cycle(self, cycle: Multilevel) -> bool:
+        for panel in self.basis.W[:, : self.matrix.n]:
+            cycle.solve(panel, panel)
+        self.basis.multiply(self.basis.W)
+        return True
 
     def _find_directions(self) -> bool:
         """Turn the residuals in W into directions with products; False if they ran away."""

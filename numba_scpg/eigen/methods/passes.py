@@ -1,43 +1,44 @@
-"""The accelerated method for one real vector."""
+"""The accelerated method for one vector."""
 
 import math
 
 import numpy as np
 
 from ...gate.matrix import Symmetric
-from ...kernels._csr.products import add_product, dot
-from ...kernels._passes.eigen import choose_ritz_step, eigen_iterations, goal
+from ...kernels._passes.eigen import choose_ritz_step, eigen_iterations, goal, residual_shift
 from ...kernels._passes.subspace import (
     STEPS,
     SUMS,
     UP,
     UW,
     UX,
-    VECTORS,
     P,
     W,
     X,
+    prepare_passes,
     project,
+    relax,
     take_step,
+    workspace,
 )
+from ...kernels._passes.sweeps import backward_pass, forward_pass
 from ...results import Array
 from ...runtime.monitor import Monitor
-from .search import Measurement, Solve, VectorSearch
-
-
-def workspace(n: int) -> Array:
-    """The method's vectors as one allocation, padded so that they fall in different cache sets."""
-    return np.empty((VECTORS, n + (72 - n) % 512))
+from ..problem import Proposal
+from ..verdict.judge import Verdict
+from .method import Outlook
+from .vector import VectorSearch
 
 
 class AcceleratedSearch(VectorSearch):
     """Locally optimal conjugate gradients, preconditioned by two coordinate passes (SSOR)."""
 
     name = "accelerated"
+    batch = 32  # the passes before the plan's first look, a number that then doubles
 
     def __init__(self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor) -> None:
         super().__init__(matrix, tol, random, monitor)
-        n = matrix.n
+        n = len(self.diagonal)
         self._work = work = workspace(n)
         self.x, self.upper_product, self.residual = work[X, :n], work[UX, :n], work[W, :n]
         self._lower, self._upper = matrix.lower, matrix.upper
@@ -49,34 +50,57 @@ class AcceleratedSearch(VectorSearch):
         self._calibration = 1.0  # the passes' residual estimate over the true residual
         self._early_estimate: float | None = None
         self._patience = math.inf
+        self._passes_done = self._unchecked = 0
 
-    def measure(self) -> Measurement:
-        now = super().measure()
+    def proposal(self) -> Proposal:
+        scratch = self.upper_product.view(self.dtype), self.residual.view(self.dtype)
+        return super().proposal()._replace(scratch=scratch)
+
+    def review(self, verdict: Verdict) -> None:
+        super().review(verdict)
+        now, self._unchecked = self.outlook, 0
+        if self._early_estimate is not None and now.residual > 0.0:
+            self._calibration = 0.7 * self._early_estimate / now.residual
+        # The balanced norm can ask for less than the tolerance does.
+        self._relative = min(self.tol, self._target / (abs(now.value) or 1e-300))
+        self._absolute = min(self._target, 4 * self._floor)
         if now.excess <= 1.0:
             # Going on is a precaution, so it may double the work but no more.
             self._patience = min(self._patience, 2 * self.monitor.passes + 16)
-        if self.monitor.passes >= self._patience or now.residual == 0.0:
-            return now
-        wanted = goal(self.state, self.tol, min(now.target, 4 * now.floor))
-        return now._replace(excess=now.residual / (wanted or now.target))
+        if self.monitor.passes < self._patience and now.residual > 0.0:
+            wanted = goal(self.state, self._relative, min(self._target, 8 * self._floor))
+            self.outlook = now._replace(excess=now.residual / (wanted or self._target))
 
-    def advance(self, last: Measurement) -> None:
-        if self._early_estimate is not None:
-            self._calibration = 0.7 * self._early_estimate / last.residual
-        relative = self._calibration * self.tol
-        absolute = self._calibration * min(last.target, 4 * last.floor)
-        early = self.monitor.run(
-            lambda log: self._iterate(relative, absolute, log),
-            32 + min(self.monitor.passes // 8, 96),
-            self.matrix.work,
-        )
+    @property
+    def satisfied(self) -> bool:
+        return self.outlook.excess <= 1.0
+
+    def advance(self) -> None:
+        relative, absolute = self._calibration * self._relative, self._calibration * self._absolute
+        before, latest = self.monitor.passes, [self.outlook.residual]
+
+        def iterate(log: Array) -> int:
+            done = self._iterate(relative, absolute, log)
+            latest[0] = float(log[abs(done) - 1, 1]) / self._calibration
+            return done
+
+        full = 32 + min(self._passes_done // 8, 96)
+        count = min(full, max(self.batch, self._passes_done))
+        early = self.monitor.run(iterate, count, self.matrix.work)
         self._early_estimate = None if early is None else float(early[1])
+        self._passes_done += self.monitor.passes - before
+        self._unchecked += self.monitor.passes - before
+        self.spent = 2.0 * self.matrix.work * self._passes_done
+        self.ready = early is not None or self._unchecked >= full
+        if not self.ready:
+            excess = latest[0] / (goal(self.state, self._relative, self._absolute) or 1e-300)
+            self.outlook = Outlook(float(self.state["value"]), latest[0], excess)
 
     def _iterate(self, relative: float, absolute: float, log: Array) -> int:
         return eigen_iterations(
             self._lower,
             self._upper,
-            self.matrix.split.diagonal,
+            self.diagonal,
             self._work,
             self.state,
             self._projection,
@@ -86,20 +110,21 @@ class AcceleratedSearch(VectorSearch):
             log,
         )
 
-    def advance_by(self, solve: Solve, plain: bool) -> None:
-        work, n, x, w = self._work, self.matrix.n, self.x, self.residual
-        w -= dot(x, w) / dot(x, x) * x
-        w[:] = solve(w)
-        self.monitor.passes += 1
-        if plain:
-            x -= w
-            x /= math.sqrt(dot(x, x))
-            work[P : UP + 1] = 0.0
-            return
-        w -= dot(x, w) / dot(x, x) * x  # near the eigenvalue, the solve returns mostly x
-        work[UW] = work[STEPS] = 0.0
-        add_product(self.matrix.upper, 0, n, work[W], work[UW])
-        project(self.matrix.split.diagonal, work, 0, n, self.state, self._projection)
-        self.state["iteration"] = 1.0  # no restart falls due
-        choose_ritz_step(self._projection, self._small, self.state)
-        take_step(work, 0, n, self.state)
+
+class ComplexSearch(AcceleratedSearch):
+    """`eigen_iterations` with complex passes. Its subspace step needs only real coefficients."""
+
+    def _iterate(self, relative: float, absolute: float, log: Array) -> int:
+        work, state, n, diagonal = self._work, self.state, self.matrix.n, self.diagonal
+        steps, (x, w, uw) = work[STEPS, ::2], (work[row].view(complex) for row in (X, W, UW))
+        for done in range(len(log)):
+            prepare_passes(diagonal, work, 0, 2 * n, state, residual_shift(state))
+            log[done] = state["value"], math.sqrt(forward_pass(self._lower, 0, n, steps, x, w, uw))
+            if log[done, 1] <= goal(state, relative, absolute):
+                return -(done + 1)
+            backward_pass(self._upper, 0, n, steps, w, uw)
+            project(diagonal, work, 0, 2 * n, state, self._projection)
+            if relax(self._projection, state):
+                choose_ritz_step(self._projection, self._small, state)
+                take_step(work, 0, 2 * n, state)
+        return len(log)

@@ -10,28 +10,26 @@ from ...kernels._published.power import power_iterations
 from ...kernels._published.scpg import scpg_pass
 from ...results import Array
 from ...runtime.monitor import Monitor
-from .search import Measurement, VectorSearch
+from ..verdict.judge import Verdict
+from .vector import VectorSearch
 
 
-class _UnsteadySearch(VectorSearch):
-    """A search whose Rayleigh quotient can rise, so that its best vector has to be kept."""
+class _PublishedSearch(VectorSearch):
+    """These methods are stated for real matrices, so a Hermitian one runs as its real form."""
+
+    unsteady = True
 
     def __init__(self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor) -> None:
         super().__init__(matrix, tol, random, monitor)
-        self.x, self.upper_product, self.residual = np.empty((3, matrix.n))
-        self._best: tuple[Measurement, Array] | None = None
+        self.matrix = matrix.embedded() if matrix.is_complex else matrix
+        self.x = np.empty(self.matrix.n)
 
-    def measure(self) -> Measurement:
-        now = super().measure()
-        if self._best is None or now.value < self._best[0].value:
-            self._best = super().best(now)
-        return now
-
-    def best(self, last: Measurement) -> tuple[Measurement, Array]:
-        return super().best(last) if last.converged or self._best is None else self._best
+    def review(self, verdict: Verdict) -> None:
+        super().review(verdict)
+        self.spent = float(self.monitor.passes * self.matrix.work)
 
 
-class ScpgSearch(_UnsteadySearch):
+class ScpgSearch(_PublishedSearch):
     """Algorithm 1 on ``x'(A - shift I)x / 2 + (M/6)|x|^3``, whose minimisers are eigenvectors.
 
     The shift lies just above the least diagonal entry. The shifted matrix then has a negative
@@ -44,7 +42,7 @@ class ScpgSearch(_UnsteadySearch):
         self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor, block_size: int
     ) -> None:
         super().__init__(matrix, tol, random, monitor)
-        diagonal = matrix.split.diagonal
+        matrix, diagonal = self.matrix, self.diagonal
         margin = (
             4
             * frozen_shift(initial_state(EIGEN_STATE, diagonal, matrix.ceiling, matrix.largest))[1]
@@ -56,7 +54,7 @@ class ScpgSearch(_UnsteadySearch):
         self._eta = margin * matrix.n / self._block_size
         self._b = np.zeros(matrix.n)
 
-    def advance(self, last: Measurement) -> None:
+    def advance(self) -> None:
         problem = *self._shifted, self._b, self._M
         self.monitor.repeat(
             lambda: scpg_pass(*problem, self.x, self._block_size, self._eta, self.random)
@@ -75,19 +73,19 @@ def _spectrum_top(matrix: Symmetric) -> float:
     return float(top)
 
 
-class PowerSearch(_UnsteadySearch):
+class PowerSearch(_PublishedSearch):
     """Power iteration on ``c I - A``, with c near the best shift."""
 
     name = "power"
 
     def __init__(self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor) -> None:
         super().__init__(matrix, tol, random, monitor)
-        self._top = _spectrum_top(matrix)
+        self._top, self._scratch = _spectrum_top(self.matrix), np.empty(len(self.x))
 
-    def advance(self, last: Measurement) -> None:
+    def advance(self) -> None:
         def iterate(log: Array) -> int:
             done = power_iterations(
-                *self.matrix.arrays, self._top, self.x, self.residual, self.tol, last.floor, log
+                *self.matrix.arrays, self._top, self.x, self._scratch, self.tol, self._floor, log
             )
             self.state["value"] = log[abs(done) - 1, 0]
             return done

@@ -1,64 +1,81 @@
-"""Show that nothing lies below an eigenvalue, or find what does."""
+"""Show by counting eigenvalues that none was skipped, or go on to those that were."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
 
-from ...inverse.factor import Factoriser, Unaffordable
-from ...kernels._jit import EPS
+import numpy as np
+
+from ...inverse.interface import Unaffordable
 from ...results import Array
-from ..iteration import converge_to_least
-from ..methods.passes import AcceleratedSearch
-from ..methods.search import Measurement, Search
-from ..plan.escalation import Escalation
+from ..problem import Task
+from .judge import Verdict
 
-_WIDENING = 30.0
+_WIDENING, _MOST_WIDENINGS = 30.0, 2
 
 
-class Certificate(NamedTuple):
-    """A pair, a bound under the whole spectrum, and why that bound is not tight, if it is not."""
+def certified(verdict: Verdict, task: Task, search_again: Callable[[Verdict], Verdict]) -> Verdict:
+    """The verdict with its `bound` and `failure`. The task wants the lowest, or the nearest.
 
-    pair: tuple[Measurement, Array]
-    lower_bound: float
-    failure: str | None = None
-    refined: bool = False
-
-
-def certify_pair(
-    pair: tuple[Measurement, Array], search: Search, factoriser: Factoriser
-) -> Certificate:
-    """Factorise just under the value; if a pivot is not positive, search again lower down."""
-    matrix, monitor = search.matrix, search.monitor
-    gershgorin, refined = matrix.gershgorin[0], False
+    The bound lies a margin short of the last value, and of any that it cannot be told from. So
+    the count also works when k divides a cluster: every copy left out lies past the bound.
+    """
+    widenings = 0
     try:
-        while True:
-            now = pair[0]
-            margin = max(2 * now.target, 8 * now.floor)
-            shift, widened = _definite_shift(now.value, margin, factoriser)
-            if not widened:
-                return Certificate(pair, shift, None, refined)
-            again = AcceleratedSearch(matrix, search.tol, search.random, monitor)
-            lower = converge_to_least(again, None, Escalation(factoriser, again, shift))
-            if lower[0].value < now.value - now.target:
-                pair, refined = lower, True
-            if not lower[0].converged:
-                # Something may lie lower, so the pair in hand no longer counts as the answer.
-                pair = pair[0]._replace(target=-1.0), pair[1]
-                return Certificate(pair, shift, "a limit ended the search lower down", refined)
-            if pair is not lower:  # nothing is lower, so rounding in the pivots was to blame
-                rounding = max(_WIDENING**2 * margin, matrix.n * EPS * matrix.largest)
-                failure = None if now.value - shift <= rounding else "the pivots are unreliable"
-                return Certificate(pair, shift, failure, refined)
+        while verdict.converged.all():
+            distances = _distances(verdict, task)
+            margins = np.maximum(2 * verdict.targets, 8 * verdict.floors) * _WIDENING**widenings
+            bound = _clear_of(distances, margins)
+            found = int(np.count_nonzero(distances < bound))
+            bound, count = _count(task, bound, found)
+            if count == found:
+                return verdict._replace(bound=bound)
+            if count is not None and count > found:
+                again = search_again(verdict)
+                if not again.converged.all():
+                    return _loose(verdict.withheld(), task, "a limit ended the search further in")
+                if (_distances(again, task) < distances - verdict.targets).any():
+                    verdict = again
+                    continue
+            if (widenings := widenings + 1) > _MOST_WIDENINGS:  # rounding was not to blame
+                return _loose(verdict, task, "the pivots are unreliable")
     except Unaffordable as reason:
-        return Certificate(pair, gershgorin, str(reason), refined)
+        return _loose(verdict, task, str(reason))
+    return _loose(verdict, task, "it did not converge")
 
 
-def _definite_shift(value: float, margin: float, factoriser: Factoriser) -> tuple[float, bool]:
-    """The first shift ``value - margin 30^j`` under the spectrum, and whether j > 0."""
-    gershgorin = factoriser.A.gershgorin[0]
-    if gershgorin >= value - margin:
-        return gershgorin, False
-    widened = False
-    while not factoriser.factorise(value - margin):
-        if value - margin < gershgorin - factoriser.A.largest:
-            raise Unaffordable("the factorisation failed under Gershgorin's bound")
-        margin, widened = _WIDENING * margin, True
-    return value - margin, widened
+def _distances(verdict: Verdict, task: Task) -> Array:
+    wanted = task.wanted
+    return verdict.values if wanted.kind == "lowest" else abs(verdict.values - wanted.sigma)
+
+
+def _clear_of(distances: Array, margins: Array) -> float:
+    """The highest level under the last distance that keeps its margin from every one."""
+    bound = float(distances[-1] - margins[-1])
+    while (close := abs(distances - bound) < 0.5 * margins).any():
+        bound = float((distances - margins)[close].min())
+    return bound
+
+
+def _count(task: Task, bound: float, expected: int) -> tuple[float, int | None]:
+    """The bound, raised if that comes free, and the number of eigenvalues short of it."""
+    sigma = task.wanted.sigma
+    if task.wanted.kind == "lowest":
+        if not expected and (discs := gershgorin_bound(task)) >= bound:
+            return discs, 0
+        if not expected:
+            return bound, int(task.factoriser.factorise(bound) is None)
+        return bound, task.factoriser.count_below(bound)
+    if bound <= 0.0:
+        return 0.0, 0
+    assert sigma is not None
+    low, high = (task.factoriser.count_below(sigma + side * bound) for side in (-1, 1))
+    return bound, None if low is None or high is None else high - low
+
+
+def gershgorin_bound(task: Task) -> float:
+    return -math.inf if task.pencil.B else task.pencil.A.gershgorin[0]
+
+
+def _loose(verdict: Verdict, task: Task, failure: str) -> Verdict:
+    bound = gershgorin_bound(task) if task.wanted.kind == "lowest" else 0.0
+    return verdict._replace(bound=bound, failure=failure)

@@ -5,6 +5,8 @@ A run keeps its vectors as the rows of one array, named here, and its scalars in
 
 import math
 
+import numpy as np
+
 from .._jit import EPS, Array, kernel, vector_kernel
 from .state import State
 
@@ -22,6 +24,11 @@ LEAST_CURVATURE = 1e-2
 TRUSTED_SHARE = 0.1
 _MOST_GROWTH = 1e3
 _MOST_RELAXATION = 1.95
+
+
+def workspace(n: int) -> Array:
+    """The vectors as one allocation, padded so that they fall in different cache sets."""
+    return np.empty((VECTORS, n + (72 - n) % 512))
 
 
 @kernel

@@ -1,0 +1,62 @@
+"""What every method offers to the road and to the plan."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from ..problem import Proposal
+from ..verdict.judge import Verdict
+
+# The length of the noise added to a unit warm start, which may be the wrong eigenvector exactly.
+WARM_NOISE = 0.03
+
+
+class Outlook(NamedTuple):
+    """A method's own estimate of where it stands. The plan reads it; the verdict never does.
+
+    Attributes
+    ----------
+    value, residual : float
+        Of the most wanted pair that has not yet converged.
+    excess : float
+        The largest ratio of a residual to what the method aims for.
+    settled : int
+        The number of converged pairs before that one.
+    spread : float
+        How far past `value` the method's other Ritz values reach.
+    """
+
+    value: float = math.nan
+    residual: float = math.inf
+    excess: float = math.inf
+    settled: int = 0
+    spread: float = 0.0
+
+
+class Method(ABC):
+    """An iteration toward the wanted eigenpairs."""
+
+    name: str
+    outlook = Outlook()
+    spent = 0.0  # the work so far, in matrix entries read
+    ready = False  # whether a verdict on its proposal is now worth its cost
+    exhausted = False  # whether it has nothing left to try
+    may_stall = True  # whether it can go on for ever without progress, and not notice
+    unsteady = False  # whether a later proposal can be worse than an earlier one
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Do some work, and return when the plan should have another look."""
+
+    @abstractmethod
+    def proposal(self) -> Proposal:
+        """The best pairs so far, the most wanted first."""
+
+    @abstractmethod
+    def review(self, verdict: Verdict) -> None:
+        """Take in the verdict on the last proposal."""
+
+    @property
+    def satisfied(self) -> bool:
+        """Whether it has no wish to go on from a good verdict."""
+        return True

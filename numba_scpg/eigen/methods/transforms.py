@@ -1,0 +1,196 @@
+"""The operators that Lanczos runs on. Each makes the wanted eigenvalues its own largest."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ...inverse.interface import Forecast
+from ...kernels._jit import EPS
+from ...results import Array
+from ..problem import Task
+from ..products import NO_SCALE, PANEL_COST, aligned_empty, recur, times
+from ..verdict.judge import Verdict
+
+
+class Transform(ABC):
+    """An operator that is Hermitian in B's inner product, with eigenvalues theta.
+
+    Attributes
+    ----------
+    two_sided : bool
+        Whether theta counts by its magnitude.
+    damps : bool
+        Whether one more application shrinks what is unwanted in a nearly converged vector.
+    purifies_start : bool
+        Whether it should be applied once to the start.
+    passes : int
+        What one application counts as.
+    passed : int
+        How many wanted eigenvalues it cannot find, which must be locked from the start.
+    costs : pair of floats
+        Of one application to a vector, and to a panel.
+    """
+
+    name = "lanczos"
+    damps, purifies_start, passes, passed = False, False, 1, 0
+    costs: tuple[float, float]
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.two_sided = task.wanted.kind in ("magnitude", "nearest")
+
+    @abstractmethod
+    def apply(self, x: Array, weighted: Array, out: Array) -> Array:
+        """Apply it to a vector or a panel, given also ``weighted = B x``."""
+
+    @abstractmethod
+    def values(self, theta: Array) -> Array:
+        """The pencil's eigenvalues."""
+
+    @abstractmethod
+    def thetas(self, values: Array) -> Array:
+        """The inverse of `values`."""
+
+    @abstractmethod
+    def residuals(self, theta: Array, beta: Array) -> Array:
+        """Estimates of the pencil's residuals, from the operator's."""
+
+    def corrected(self, values: Array, X: Array) -> Array:
+        """Converged Ritz vectors, less the rounding error that the basis left in them."""
+        return X
+
+    def sees(self, theta: float) -> bool:
+        """Whether an eigenvalue of the pencil can be told from this one of the operator."""
+        return True
+
+    def covers(self, values: Array) -> bool:
+        """Whether these eigenvalues include all that it has passed."""
+        return True
+
+    def blurs(self, verdict: Verdict) -> bool:
+        """Whether rounding in theta is too coarse for a pair that has not converged."""
+        return False
+
+    def merit(self, theta: Array) -> Array:
+        return abs(theta) if self.two_sided else theta
+
+
+class Direct(Transform):
+    """``-B^-1 A``. B is diagonal or absent, unless its factor is given."""
+
+    def __init__(
+        self, task: Task, mass_factor: Any = None, forecast: Forecast | None = None
+    ) -> None:
+        super().__init__(task)
+        A, B, _ = task.pencil
+        self._mass_factor = mass_factor
+        self._scale = 1.0 / B.diagonal if B and mass_factor is None else NO_SCALE
+        solves = (forecast.solve, forecast.panel_solve) if forecast else (0.0, 0.0)
+        self.costs = A.work + solves[0], PANEL_COST * A.work + solves[1]
+
+    def apply(self, x: Array, weighted: Array, out: Array) -> Array:
+        recur(self.task.pencil.A, (-1.0, 0.0, 0.0), x, x, out, self.task.team, self._scale)
+        return out if self._mass_factor is None else self._mass_factor.solve(out, out)
+
+    def values(self, theta: Array) -> Array:
+        return -theta
+
+    def thetas(self, values: Array) -> Array:
+        return -values
+
+    def residuals(self, theta: Array, beta: Array) -> Array:
+        return beta
+
+
+class Filtered(Direct):
+    """The Chebyshev polynomial of `Direct` that is at most 1 in size from `low` to `high`.
+
+    It needs somewhat more products, but orthogonalises only once for `degree` of them. The degree
+    is odd, so that the two sides of the interval keep opposite signs.
+    """
+
+    damps = True
+
+    def __init__(self, task: Task, low: float, high: float, degree: int) -> None:
+        super().__init__(task)
+        self._centre, self._radius, self.passes = 0.5 * (high + low), 0.5 * (high - low), degree
+        self.costs = degree * self.costs[0], degree * self.costs[1]
+        self._spare: Array = NO_SCALE
+
+    def apply(self, x: Array, weighted: Array, out: Array) -> Array:
+        A, team, scale = self.task.pencil.A, self.task.team, self._scale
+        if self._spare.shape != x.shape:
+            self._spare = aligned_empty(x.shape, self.task.pencil.dtype)
+        a, b = -1.0 / self._radius, self._centre / self._radius
+        older, newer = x, recur(A, (a, b, 0.0), x, x, out, team, scale)
+        for step in range(1, self.passes):
+            target = self._spare if step % 2 else out
+            older, newer = newer, recur(A, (2 * a, 2 * b, -1.0), newer, older, target, team, scale)
+        return out
+
+    def values(self, theta: Array) -> Array:
+        beyond = np.cosh(np.arccosh(np.maximum(abs(theta), 1.0)) / self.passes)
+        return self._centre - np.copysign(self._radius * beyond, theta)
+
+    def thetas(self, values: Array) -> Array:
+        mapped = (self._centre - values) / self._radius
+        return np.copysign(np.cosh(self.passes * np.arccosh(np.maximum(abs(mapped), 1.0))), mapped)
+
+    def sees(self, theta: float) -> bool:
+        return bool(self.merit(np.array(theta)) > 1.0)
+
+    def residuals(self, theta: Array, beta: Array) -> Array:
+        above = abs(theta) - 1.0
+        size = np.divide(beta, above * abs(theta), out=np.full(len(beta), 1.0), where=above > beta)
+        return self._radius * size
+
+    def corrected(self, values: Array, X: Array) -> Array:
+        columns = np.ascontiguousarray(X.T)
+        for column in columns:
+            column[:] = self.apply(column, column, np.empty_like(column))
+        return columns.T
+
+
+class ShiftInverted(Transform):
+    """``(A - shift B)^-1 B``."""
+
+    name = "factorised"
+    damps = purifies_start = True
+
+    def __init__(self, task: Task, factor: Any, forecast: Forecast) -> None:
+        super().__init__(task)
+        self._factor, self.shift = factor, factor.shift
+        self.passed = factor.negative if task.wanted.kind == "lowest" else 0
+        self.costs = forecast.solve, forecast.panel_solve
+
+    def apply(self, x: Array, weighted: Array, out: Array) -> Array:
+        return self._factor.solve(weighted, out)
+
+    def values(self, theta: Array) -> Array:
+        # Nothing lies under a shift for the lowest: such a theta is rounding error around zero.
+        useful = theta > 1e-300 if self.task.wanted.kind == "lowest" else abs(theta) > 1e-300
+        return self.shift + np.divide(1.0, theta, out=np.full(len(theta), math.inf), where=useful)
+
+    def thetas(self, values: Array) -> Array:
+        offsets = values - self.shift
+        return 1.0 / np.where(abs(offsets) > 1e-300, offsets, 1e-300)
+
+    def residuals(self, theta: Array, beta: Array) -> Array:
+        size = np.maximum(abs(theta), 1e-100)
+        return beta / size / size
+
+    def covers(self, values: Array) -> bool:
+        return bool(np.count_nonzero(values < self.shift) >= self.passed)
+
+    def blurs(self, verdict: Verdict) -> bool:
+        first = int(verdict.converged.argmin())
+        return bool(EPS * abs(verdict.values[first] - self.shift) > 64 * verdict.targets[first])
+
+    def corrected(self, values: Array, X: Array) -> Array:
+        """Inverse iteration, written so that the solve's own error is relative to the residual."""
+        A, B, _ = self.task.pencil
+        residuals = np.ascontiguousarray(times(A, X) - values * times(B, X))
+        step = self._factor.solve(residuals, residuals)
+        return X - (step - X @ (times(B, X).conj().T @ step))

@@ -1,0 +1,113 @@
+"""What each way of solving would cost, in matrix entries read: a seed fixes every decision."""
+
+import math
+
+import numpy as np
+
+from ...gate.dense import Dense
+from ...gate.matrix import Symmetric
+from ...inverse import multilevel
+from ...inverse.factorisation import memory_budget
+from ...inverse.interface import Forecast, Unaffordable
+from ...runtime.machine import physical_memory
+from ..methods import block
+from ..methods.lanczos import capacity, fits_panels
+from ..problem import Pencil, Task
+from ..products import panel_width
+
+_DENSE_ORDER = 100
+# Past this spread of the diagonal, the passes' own scaling gains more than Lanczos's cheap steps.
+_BADLY_SCALED = 30.0
+_CYCLES = 18, 28  # that one vector and a block usually need
+_MULTILEVEL_OVERHEAD = 1e7
+
+
+def suits_lapack(task: Task) -> bool:
+    """Whether to find the whole spectrum. Raises if neither that nor a basis would fit."""
+    pencil, k = task.pencil, task.wanted.k
+    if k == 1 and pencil.B is None and task.wanted.kind == "lowest":
+        return False
+    dense = pencil.n <= max(_DENSE_ORDER, 6 * block.block_width(k))
+    needed = (
+        (8 if pencil.dtype is float else 16) * pencil.n * (6 * pencil.n if dense else 4 * k + 40)
+    )
+    if needed > physical_memory():
+        raise ValueError(
+            f"k={k} would need {needed / 2**30:.0f} GiB of memory: ask for fewer pairs"
+        )
+    return dense and pencil.mass != "semidefinite"
+
+
+def may_be_semidefinite(pencil: Pencil) -> bool:
+    """Whether no 2 x 2 minor of A says otherwise."""
+    return pencil.A.ceiling >= -1e-7 * pencil.A.largest and pencil.A.diagonal.min() > 0.0
+
+
+def is_well_scaled(pencil: Pencil) -> bool:
+    if pencil.B is not None and not pencil.B.is_diagonal:
+        return False
+    ratios = pencil.ratios
+    low = 0.0 if may_be_semidefinite(pencil) else pencil.ceiling
+    soft = np.sort(ratios[:: 1 + len(ratios) // 500])
+    return bool(ratios.max() - low <= _BADLY_SCALED * (soft[len(soft) // 5] - low))
+
+
+def lanczos(task: Task, applications: tuple[float, float], steps: float) -> tuple[float, bool]:
+    """The cost of a run, and whether that is with panels.
+
+    `steps` is what one vector would need for one pair, and `applications` the operator's costs.
+    """
+    pencil, k, width = task.pencil, task.wanted.k, panel_width(task.pencil.dtype)
+    mass, row = pencil.work - pencil.A.work, pencil.n * (1 + (pencil.dtype is complex))
+    count = steps * (1 + 0.4 * math.log(k)) + 2.0 * (k - 1)
+    held = min(0.5 * count, 0.75 * capacity(task, False)) + 4
+    narrow = count * (applications[0] + 4 * mass + 0.5 * row * held + 6e4)
+    if k == 1 or not fits_panels(task):
+        return narrow, False
+    narrow += 0.8 * steps * (applications[0] + mass + 0.5 * row * k + 2e4)  # the search for copies
+    count = 0.9 * steps + 2.6 * k / width
+    held = min(0.5 * count, 0.75 * capacity(task, True) / width) + 4
+    wide = count * (applications[1] + 7 * mass + 10 * pencil.n * held + 5e5)
+    return min(narrow, wide), wide < narrow
+
+
+def shift_inverted(task: Task, forecast: Forecast) -> tuple[float, bool]:
+    return lanczos(task, (forecast.solve, forecast.panel_solve), 10.0)
+
+
+def least_factorised(task: Task) -> float:
+    """No factorised solve costs less, so it need not even be estimated."""
+    return (50.0 + 6.0 * task.wanted.k) * task.pencil.A.work + 5e5
+
+
+def factorised(task: Task, tries: float = 1.0, *, exact: bool = False) -> float:
+    """A whole factorised solve: from the cheap estimate, or after paying for the analysis."""
+    try:
+        forecast = task.factoriser.analyse() if exact else task.factoriser.estimate()
+    except Unaffordable:
+        return math.inf
+    if forecast.memory > 3 * memory_budget(task.settings.factor_memory):
+        return math.inf
+    return forecast.analysis + tries * forecast.build + shift_inverted(task, forecast)[0]
+
+
+def multilevel_solve(task: Task) -> float:
+    pencil, k = task.pencil, task.wanted.k
+    if pencil.dtype is complex or not isinstance(pencil.A, Symmetric) or pencil.mass != "definite":
+        return math.inf
+    if pencil.A.work < 1e5 or (forecast := multilevel.forecast(pencil.A)) is None:
+        return math.inf
+    if k == 1:
+        run = _CYCLES[0] * (forecast.solve + pencil.work + 14.0 * pencil.n)
+    else:
+        run = _CYCLES[1] * block.step_cost(pencil, k, forecast.panel_solve)
+    return forecast.build + run + _MULTILEVEL_OVERHEAD
+
+
+def least_block_solve(task: Task) -> float:
+    """A block of passes on a matrix that may be stiff."""
+    return 80 * block.step_cost(task.pencil, task.wanted.k)
+
+
+def is_dense(task: Task) -> bool:
+    return isinstance(task.pencil.A, Dense)

@@ -1,0 +1,85 @@
+"""How to run Lanczos on A itself: with which polynomial, how wide, and at what cost."""
+
+import math
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ..methods.transforms import Direct, Filtered
+from ..problem import Task
+from ..products import times
+from ..recurrence import Survey, coefficients, noise
+from . import costs
+
+_SURVEY_STEPS = (10, 20, 40)
+# The polynomial reaches cosh of this at the last wanted eigenvalue. A higher degree would only
+# amplify what is already wanted, and the second figure keeps the first pair from drowning the last.
+_REACH, _MOST_RANGE = 3.0, 7.0
+_MOST_DEGREE = 31
+
+
+class Choice(NamedTuple):
+    """`value` is an upper bound on the least eigenvalue, and `residual` its error."""
+
+    transform: Direct
+    wide: bool
+    cost: float
+    value: float
+    residual: float
+
+
+def choose(task: Task) -> Choice:
+    """Survey the spectrum in a few steps, more if they cannot yet tell the wanted end apart."""
+    direct, pencil, needed = Direct(task), task.pencil, 2 * task.wanted.k + 14
+    start = noise(task.settings.random, pencil.n, pencil.dtype)
+    if pencil.B is not None:
+        start /= np.sqrt(pencil.B.diagonal)
+    run = coefficients(
+        lambda v, bv: direct.apply(v, bv, np.empty_like(v)), lambda v: times(pencil.B, v), start
+    )
+    steps: list[tuple[float, float]] = []
+    for length in _SURVEY_STEPS:
+        for step in islice(run, length - len(steps)):
+            steps.append(step)
+            task.monitor.passes += 1
+            if task.monitor.stopped:
+                return Choice(direct, False, 0.0, math.nan, math.inf)
+        survey = Survey.of(steps, pencil.n)
+        order = np.argsort(-direct.merit(survey.nodes))
+        # At least these many eigenvalues lie beyond the next node.
+        beyond = np.cumsum(survey.counts[order])
+        last = min(int(np.searchsorted(beyond, needed)), len(order) - 1)
+        if beyond[last] <= 8 * needed or len(steps) < length:
+            break
+    estimate = -float(survey.nodes[-1]), float(survey.residuals[-1])
+    if last >= len(order) - 2:
+        return Choice(direct, *costs.lanczos(task, direct.costs, len(order))[::-1], *estimate)
+    crowding = max(1.0, beyond[last] / needed) ** 0.4
+    return Choice(*_best(task, direct, survey, order[[0, last, last + 1]], crowding), *estimate)
+
+
+def _best(
+    task: Task, direct: Direct, survey: Survey, marks: np.ndarray, crowding: float
+) -> tuple[Direct, bool, float]:
+    """`marks` are the nodes that stand for the first pair, the last, and the first unwanted."""
+    (first, last, cut), nodes = survey.nodes[marks], survey.nodes
+    margins = survey.residuals[[0, -1]] + 0.01 * (nodes[-1] - nodes[0])
+    low, high = nodes[0] - margins[0], cut
+    if direct.two_sided:
+        low, high = max(low, -abs(cut)), min(nodes[-1] + margins[1], abs(cut))
+
+    def growth(node: float) -> float:
+        return math.acosh(max(abs(2 * node - low - high) / (high - low), 1.0 + 1e-9))
+
+    # Lanczos on A would need about this many steps for one pair.
+    steps = min(12.0 * crowding / growth(last), 1e7)
+    degree = min(_REACH / growth(last), _MOST_RANGE / max(growth(first) - growth(last), 1e-9))
+    degree = min(int(degree), _MOST_DEGREE) | 1
+    plain = costs.lanczos(task, direct.costs, steps)
+    if degree > 1:
+        transform = Filtered(task, -high, -low, degree)
+        filtered = costs.lanczos(task, transform.costs, 1.3 * steps / degree + 2.0)
+        if filtered[0] < plain[0]:
+            return transform, filtered[1], filtered[0]
+    return direct, plain[1], plain[0]

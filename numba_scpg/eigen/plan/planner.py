@@ -1,0 +1,258 @@
+"""Which method runs first on a task, and when it gives way to another."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ...inverse.interface import Unaffordable
+from ...results import Array
+from ..methods.lanczos import Lanczos
+from ..methods.method import Method, Outlook
+from ..methods.transforms import ShiftInverted
+from ..problem import Proposal, Task
+from ..verdict.judge import Judge, Verdict
+from . import costs, filters, shifts, starters
+from .trend import Trend
+
+# A forecast is trusted only up to a multiple of the work done so far, as Krylov methods often
+# speed up after a plateau. On a stiff matrix, which may take thousands of passes, it is higher.
+_HORIZON, _STIFF_HORIZON = 3.0, 32.0
+_STIFF = 0.1  # the Rayleigh quotient's share of the diagonal, under which a matrix looks stiff
+
+
+class Planner:
+    """Holds the method that is running. See `_converge` for `factor` and `found`."""
+
+    method: Method
+
+    def __init__(self, task: Task, factor: Any, found: Verdict | None) -> None:
+        self._task, self._trend = task, Trend()
+        self._is_free = task.settings.method in ("auto", "factorised")
+        self._semidefinite = task.wanted.kind == "lowest" and costs.may_be_semidefinite(task.pencil)
+        self._may_factorise = self._is_free and task.wanted.kind == "lowest"
+        self._multilevel_cost: float | None = None
+        self._failed_distance, self._recoveries = 0.0, 0
+        if found is not None:
+            self._look_beside(found)
+        elif factor is not None:
+            self._invert(factor, task.guess)
+        else:
+            self._open(task.guess)
+
+    def _run(self, method: Method) -> bool:
+        self.method, self._trend = method, Trend()
+        return True
+
+    def _open(self, guess: Array | None) -> bool:
+        task = self._task
+        kind, k, forced = task.wanted.kind, task.wanted.k, task.settings.method == "factorised"
+        if task.settings.method not in ("scpg", "power") and costs.suits_lapack(task):
+            with suppress(np.linalg.LinAlgError):  # B is too nearly singular for LAPACK
+                return self._run(starters.dense(task))
+        if kind in ("nearest", "above"):
+            return self._invert(shifts.at_sigma(task), guess)
+        if forced and self._semidefinite and self._factorise(shifts.near_zero(task), guess):
+            return True
+        single = k == 1 and task.pencil.B is None and kind == "lowest"
+        if not self._is_free or (single and not costs.is_dense(task)):
+            return self._run(starters.passes(task, guess, self._is_free and self._semidefinite))
+        return self._open_by_cost(guess)
+
+    def _open_by_cost(self, guess: Array | None) -> bool:
+        """A block's iterations are dear, so the choice is made before any are spent."""
+        task, pencil = self._task, self._task.pencil
+        plain_mass = pencil.B is None or pencil.B.is_diagonal
+        if plain_mass and not costs.is_dense(task):
+            if task.wanted.kind == "magnitude" or costs.is_well_scaled(pencil):
+                choice = filters.choose(task)
+                now = Outlook(choice.value, choice.residual)
+                return self._lean_on_inverse(choice.cost, now, guess) or self._run(
+                    Lanczos(task, choice.transform, choice.wide, guess)
+                )
+        elif task.wanted.kind == "magnitude" or costs.is_dense(task) or pencil.mass != "definite":
+            at_stake = math.inf if pencil.mass != "definite" else 150.0 * pencil.work
+            if self._semidefinite and self._lean_on_inverse(at_stake, Outlook(), guess):
+                return True
+            if (method := starters.unfiltered_lanczos(task, guess)) is not None:
+                return self._run(method)
+        at_stake = costs.least_block_solve(task) if self._semidefinite else 0.0
+        if self._lean_on_inverse(at_stake, Outlook(), guess):
+            return True
+        return self._run(starters.passes(task, guess, False))
+
+    @property
+    def stalled(self) -> bool:
+        return self.method.exhausted or (self.method.may_stall and self._trend.is_flat)
+
+    def revise(self, verdict: Verdict | None) -> bool:
+        """Look at the method's progress, and say whether another has taken its place."""
+        task, method = self._task, self.method
+        if verdict is not None and verdict.undercut:
+            task.monitor.passes += 1
+            return self._open(starters.witness(task))
+        if math.isnan(method.outlook.value):
+            return False
+        self._trend.add(method.spent, method.outlook.excess)
+        if not (self._is_free and self._trend.spent) or task.wanted.kind != "lowest":
+            return False
+        if method.name == "factorised":
+            return self._may_factorise and self._move_closer_if_slow()
+        trend, now = self._trend, method.outlook
+        self._semidefinite &= (
+            now.value > -1e-5 * task.pencil.typical if self._semidefinite else False
+        )
+        at_stake = min(trend.remaining, _HORIZON * method.spent)
+        if (
+            method.name == "accelerated"
+            and self._looks_stiff(now)
+            and trend.remaining > trend.spent
+        ):
+            at_stake = min(4 * trend.remaining, _STIFF_HORIZON * method.spent)
+        elif method.name == "multilevel" and trend.remaining > 10 * method.spent > 0.0:
+            return self._lean_on_inverse(10 * at_stake, now) or self._leave_multilevel()
+        return self._lean_on_inverse(at_stake, now)
+
+    def _looks_stiff(self, now: Outlook) -> bool:
+        if not self._semidefinite or now.residual < 0.1 * max(now.value, now.spread):
+            return False
+        return now.value < _STIFF * self._task.pencil.typical
+
+    def _leave_multilevel(self) -> bool:
+        if self._trend.spent < 0.5 * self.method.spent:  # too early to tell
+            return False
+        return self._run(starters.passes(self._task, self.method.proposal().vectors, False))
+
+    def _lean_on_inverse(self, at_stake: float, now: Outlook, guess: Array | None = None) -> bool:
+        """Go over to a factorisation or a multilevel cycle, if one costs less than `at_stake`."""
+        task = self._task
+        if not self._may_factorise and not self._semidefinite:
+            return False
+        if at_stake < (least := costs.least_factorised(task)):
+            return False
+        zero_is_close = self._semidefinite and not now.value > 20 * now.residual
+        if self._multilevel_cost is None and zero_is_close:
+            self._multilevel_cost = costs.multilevel_solve(task)
+        cycle = (self._multilevel_cost or math.inf) if zero_is_close else math.inf
+        # Zero is usually a good shift at once; elsewhere it takes a few tries to get close.
+        rival, tries = min(at_stake, cycle), 1.0 if zero_is_close else 2.0
+        if self._may_factorise and cycle > 4 * least and costs.factorised(task, tries) < rival:
+            candidates = shifts.near_zero(task)
+            if not math.isnan(now.value):
+                candidates = shifts.falling(task, now, self._semidefinite)
+            still_pays = costs.factorised(task, tries, exact=True) < rival
+            if still_pays and self._factorise(candidates, self._progress(guess)):
+                return True
+        if cycle < at_stake and self._semidefinite:
+            self._multilevel_cost = math.inf
+            if (method := starters.multilevel(task, self._progress(guess))) is not None:
+                return self._run(method)
+            return self._lean_on_inverse(at_stake, now, guess)
+        return False
+
+    def _progress(self, guess: Array | None) -> Array | None:
+        return self.method.proposal().vectors if hasattr(self, "method") else guess
+
+    def _factorise(self, candidates: Iterator[float], guess: Array | None) -> bool:
+        try:
+            factor = shifts.first_definite(self._task, candidates)
+        except Unaffordable:
+            self._may_factorise = False
+            return False
+        self._semidefinite &= factor is not None
+        return factor is not None and self._invert(factor, guess)
+
+    def _invert(self, factor: Any, guess: Array | None, locked: Proposal | None = None) -> bool:
+        task = self._task
+        forecast = task.factoriser.estimate()
+        self.__dict__.pop("method", None)  # before its successor is allocated
+        wide = costs.shift_inverted(task, forecast)[1]
+        return self._run(Lanczos(task, ShiftInverted(task, factor, forecast), wide, guess, locked))
+
+    def _move_closer_if_slow(self) -> bool:
+        task, method, forecast = self._task, self.method, self._task.factoriser.estimate()
+        now, run = method.outlook, costs.shift_inverted(task, forecast)[0]
+        at_stake = min(self._trend.remaining, _HORIZON * method.spent)
+        if method.spent < run or at_stake < forecast.build + run or now.excess <= 1.0:
+            return False
+        distance = max(2 * now.residual, shifts.least_distance(task, now), self._failed_distance)
+        self._failed_distance *= 0.9
+        if not self._is_closer(now.value, distance):
+            return False
+        pairs = method.proposal()
+        if not now.settled:
+            return self._move(pairs, 0, now.value - distance, distance)
+        # A pair can no longer be improved once the shift has passed it, so it needs a verdict.
+        assert isinstance(method, Lanczos)
+        verdict = Judge(task)(method.corrected(pairs) or pairs._replace(complete=True), method.name)
+        if verdict.converged[: now.settled].all():
+            pairs = Proposal(verdict.values, verdict.vectors)
+            return self._move(pairs, now.settled, now.value - distance, distance)
+        return self._move_closer_to(verdict)
+
+    def _move_closer_to(self, verdict: Verdict) -> bool:
+        good = int(verdict.converged.argmin())
+        value, pairs = verdict.values[good], Proposal(verdict.values, verdict.vectors)
+        distance = max(2 * verdict.residuals[good], 1e-3 * abs(value), verdict.targets[good])
+        while self._may_factorise and self._is_closer(value, distance):
+            if self._move(pairs, good, value - distance, distance):
+                return True
+            distance *= 8.0
+        return False
+
+    def _is_closer(self, value: float, distance: float) -> bool:
+        assert isinstance(self.method, Lanczos) and isinstance(self.method.transform, ShiftInverted)
+        return distance < 0.2 * (value - self.method.transform.shift)
+
+    def _move(self, pairs: Proposal, settled: int, shift: float, distance: float) -> bool:
+        """Factorise just under the first pair that lags. It may pass those that have settled."""
+        passed = int(np.count_nonzero(pairs.values[:settled] < shift))
+        try:
+            factor = self._task.factoriser.factorise(shift, slack=shifts.SLACK, definite=not passed)
+        except Unaffordable:
+            self._may_factorise = False
+            return False
+        if factor is None or factor.negative != passed:
+            self._failed_distance = 8 * distance
+            return False
+        self._failed_distance = 0.0
+        locked = Proposal(pairs.values[:passed], pairs.vectors[:, :passed])
+        return self._invert(factor, pairs.vectors[:, passed:], locked)
+
+    def recover(self, verdict: Verdict) -> bool:
+        """Find a way on for a method that has stalled. False means that there is none."""
+        task, method = self._task, self.method
+        bad = verdict.take(~verdict.converged)
+        rounding = np.maximum(1e-8 * abs(bad.values), 1e4 * bad.floors)
+        if not method.exhausted and (bad.residuals > rounding).any():  # a plateau, and not the end
+            return self._run(method)
+        self._recoveries += 1
+        if not self._is_free or self._recoveries > 8 or task.wanted.kind in ("both", "magnitude"):
+            return False
+        if task.wanted.kind != "lowest":
+            return method.name == "dense" and self._invert(shifts.at_sigma(task), None)
+        if method.name == "factorised":
+            return self._may_factorise and self._move_closer_to(verdict)
+        now = Outlook(verdict.values[0], verdict.residuals[0], spread=np.ptp(verdict.values))
+        candidates = shifts.falling(task, now, self._semidefinite)
+        dear = task.settings.tol == 0.0 and costs.factorised(task) > 30 * method.spent + 1e9
+        if self._may_factorise and not dear and self._factorise(candidates, verdict.vectors):
+            return True
+        if method.name in ("accelerated", "dense") or costs.is_dense(task):
+            return False
+        return self._run(starters.passes(task, verdict.vectors, False))
+
+    def _look_beside(self, found: Verdict) -> None:
+        """Search for what a count has shown to be missing, with `found` locked."""
+        task = self._task
+        if task.wanted.kind == "lowest":
+            spread = max(np.ptp(found.values), 1e-4 * abs(found.values[0]))
+            now = Outlook(found.values[0], max(found.targets[0], spread))
+            factor = shifts.first_definite(task, shifts.falling(task, now, False))
+        else:
+            factor = shifts.at_sigma(task)
+        if factor is None:
+            raise Unaffordable("no shift under the spectrum was found")
+        self._invert(factor, None, Proposal(found.values, found.vectors))

@@ -1,0 +1,37 @@
+"""What the fall of a method's residuals says about the work still to come."""
+
+import math
+
+
+class Trend:
+    """The excess over the tolerance, against the work spent."""
+
+    def __init__(self) -> None:
+        self._points: list[tuple[float, float]] = []
+        self._mark = 0  # the last point at which the excess had halved
+
+    def add(self, spent: float, excess: float) -> None:
+        level = math.log(min(max(excess, 1.0), 1e300))
+        if self._points and spent <= self._points[-1][0]:
+            self._points.pop()
+            self._mark = min(self._mark, len(self._points))
+        self._points.append((spent, level))
+        if level < self._points[self._mark][1] - math.log(2.0):
+            self._mark = len(self._points) - 1
+
+    @property
+    def spent(self) -> float:
+        return self._points[-1][0] - self._points[0][0] if self._points else 0.0
+
+    @property
+    def remaining(self) -> float:
+        """At the rate over the latter half of the points."""
+        (then, earlier), (now, left) = self._points[(len(self._points) - 1) // 2], self._points[-1]
+        return left * (now - then) / (earlier - left) if earlier > left else math.inf
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether several checks, and a third of the work, have not halved the excess."""
+        if len(self._points) - self._mark <= 6:
+            return False
+        return self._points[-1][0] - self._points[self._mark][0] >= self._points[-1][0] / 3

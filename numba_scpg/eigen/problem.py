@@ -1,0 +1,163 @@
+"""What the stages hand to one another: the checked problem, and a method's proposal."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ..gate.dense import Dense, Matrix
+from ..inverse.dense import DenseFactoriser
+from ..inverse.factorisation import Factoriser, memory_budget
+from ..results import Array
+from ..runtime.monitor import Monitor
+from ..runtime.threads import Team
+
+Kind = Literal["lowest", "highest", "both", "magnitude", "nearest", "above", "below"]
+# An ill-conditioned B is still definite. A semidefinite one may or may not be singular.
+Mass = Literal["definite", "ill-conditioned", "semidefinite"]
+
+_MIRRORED: dict[Kind, Kind] = {
+    "lowest": "highest",
+    "highest": "lowest",
+    "above": "below",
+    "below": "above",
+}
+
+
+class Pencil(NamedTuple):
+    """The checked matrices of ``A x = lambda B x``. B is None for the identity."""
+
+    A: Matrix
+    B: Matrix | None = None
+    mass: Mass = "definite"
+
+    @property
+    def n(self) -> int:
+        return self.A.n
+
+    @property
+    def unit(self) -> float:
+        """The caller's eigenvalues are this pencil's times this."""
+        return self.A.unit / (self.B.unit if self.B else 1.0)
+
+    @property
+    def dtype(self) -> type:
+        return complex if self.A.is_complex or (self.B and self.B.is_complex) else float
+
+    @property
+    def work(self) -> int:
+        return self.A.work + (self.B.work if self.B else 0)
+
+    @property
+    def ratios(self) -> Array:
+        """The Rayleigh quotients of the coordinates that have mass."""
+        if self.B is None:
+            return self.A.diagonal
+        massive = self.B.diagonal > 0.0
+        return self.A.diagonal[massive] / self.B.diagonal[massive]
+
+    @property
+    def ceiling(self) -> float:
+        """An upper bound on the least eigenvalue."""
+        return self.A.ceiling if self.B is None else float(self.ratios.min())
+
+    @property
+    def typical(self) -> float:
+        """The size of a typical row, in the eigenvalues' unit. Penalties do not sway it."""
+        ratios = self.ratios
+        sample = np.sort(abs(ratios[:: 1 + len(ratios) // 200]))
+        return float(sample[len(sample) // 3]) or self.A.largest / (self.B.largest if self.B else 1)
+
+    def negated(self) -> "Pencil":
+        return self._replace(A=self.A.negated())
+
+
+class Wanted(NamedTuple):
+    """Which k eigenvalues. `sigma` is the centre of the last three kinds."""
+
+    kind: Kind = "lowest"
+    k: int = 1
+    sigma: float | None = None
+
+    def choose(self, values: Array) -> Array:
+        """The indices of the wanted ones among `values`, the most wanted first."""
+        if self.kind in ("lowest", "highest", "both"):
+            order = np.argsort(-values if self.kind == "highest" else values, kind="stable")
+            if self.kind == "both" and len(order) > self.k:
+                return np.r_[order[: self.k // 2], order[self.k // 2 - self.k :]]
+            return order[: self.k]
+        if self.kind == "magnitude":
+            return np.argsort(-abs(values), kind="stable")[: self.k]
+        offsets = (values - self.sigma) * (-1.0 if self.kind == "below" else 1.0)
+        if self.kind == "nearest":
+            return np.argsort(abs(offsets), kind="stable")[: self.k]
+        # As SciPy does, go on from the far end of the other side if this side has too few.
+        return np.lexsort((offsets, offsets < 0.0))[: self.k]
+
+    def negated(self) -> "Wanted":
+        sigma = None if self.sigma is None else -self.sigma
+        return Wanted(_MIRRORED.get(self.kind, self.kind), self.k, sigma)
+
+
+class Settings(NamedTuple):
+    """Checked options. Internally, the method "factorised" forces shift-invert Lanczos."""
+
+    random: Array
+    method: str = "auto"
+    tol: float = 1e-8
+    threads: int = 1
+    factor_memory: float | None = None
+    certify: bool = False
+    block_size: int = 1
+
+
+@dataclass(frozen=True)
+class Task:
+    """One problem on its way down the road, with what its methods share."""
+
+    pencil: Pencil
+    wanted: Wanted
+    guess: Array | None  # columns
+    settings: Settings
+    monitor: Monitor
+    team: Team
+
+    @cached_property
+    def factoriser(self) -> Any:
+        """It keeps its analysis, which the plan and the certificate both need."""
+        return factoriser_of(self.pencil, self.settings, self.monitor)
+
+    def wanting(self, wanted: Wanted) -> "Task":
+        """Other eigenvalues of the same pencil."""
+        other = replace(self, wanted=wanted)
+        other.__dict__["factoriser"] = self.factoriser
+        return other
+
+
+def factoriser_of(pencil: Pencil, settings: Settings, monitor: Monitor) -> Any:
+    A, B, memory = pencil.A, pencil.B, settings.factor_memory
+    if isinstance(A, Dense) or isinstance(B, Dense):
+        return DenseFactoriser(A, B, memory_budget(memory))
+    return Factoriser(A, B, memory, monitor, settings.threads)
+
+
+class Proposal(NamedTuple):
+    """What a method offers to the verdict.
+
+    Attributes
+    ----------
+    values : array of length k
+        Estimates, which the verdict replaces by Rayleigh quotients.
+    vectors : array of shape (n, k)
+        B-orthonormal. A single one may have any length.
+    complete : bool
+        False while the method itself suspects that it has skipped an eigenvalue.
+    scratch : two vectors, optional
+        For a single x, where the verdict is to leave ``triu(A, 1) x`` and the residual.
+    """
+
+    values: Array
+    vectors: Array
+    complete: bool = True
+    scratch: tuple[Array, Array] | None = None

@@ -1,0 +1,77 @@
+"""Products of a checked matrix, sparse or dense, with a vector, a panel or any columns."""
+
+import numpy as np
+
+from ..gate.dense import Dense, Matrix
+from ..kernels._csr.products import recurrence_step
+from ..kernels._panels.krylov import panel_recurrence_step
+from ..kernels._panels.lanes import LANES
+from ..results import Array
+from ..runtime.threads import Team
+
+PANEL_COST = 2.2  # of a product with a panel, in products with one vector
+NO_SCALE = np.empty(0)
+
+
+def panel_width(dtype: type | np.dtype) -> int:
+    return LANES // 2 if dtype == np.dtype(complex) else LANES
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: type) -> Array:
+    """An array in which each row of a panel is one cache line."""
+    size = int(np.prod(shape)) * (2 if dtype is complex else 1)
+    memory = np.empty(size + LANES)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + size].view(dtype).reshape(shape)
+
+
+def share(team: Team, n: int, member: int) -> tuple[int, int]:
+    """The rows that fall to one member of a team."""
+    return n * member // team.size, n * (member + 1) // team.size
+
+
+def recur(
+    matrix: Matrix,
+    weights: tuple[float, float, float],
+    x: Array,
+    z: Array,
+    out: Array,
+    team: Team,
+    scale: Array = NO_SCALE,
+) -> Array:
+    """``out = a scale (A x) + b x + c z`` for a vector or a panel x. `out` may be `z`."""
+    if isinstance(matrix, Dense):
+        product = _dense_product(matrix, x)
+        if len(scale):
+            product = (product.T * scale).T
+        return np.add(weights[0] * product + weights[1] * x, weights[2] * z, out=out)
+    step, n = recurrence_step, len(x)
+    vectors = x, z, out
+    if x.ndim == 2:
+        step, vectors = panel_recurrence_step, (x.view(float), z.view(float), out.view(float))
+    if team.size == 1:
+        step(*matrix.arrays, 0, n, scale, weights, *vectors)
+    else:
+        team.map(lambda t: step(*matrix.arrays, *share(team, n, t), scale, weights, *vectors))
+    return out
+
+
+def times(matrix: Matrix | None, columns: Array) -> Array:
+    """The product with any columns. None is the identity, which returns them as they are."""
+    if matrix is None:
+        return columns
+    return _dense_product(matrix, columns) if isinstance(matrix, Dense) else matrix.csr @ columns
+
+
+def _dense_product(matrix: Dense, x: Array) -> Array:
+    from scipy.linalg import blas
+
+    array = matrix.array
+    if x.dtype.kind == "c" and not matrix.is_complex:
+        return _dense_product(matrix, x.real) + 1j * _dense_product(matrix, x.imag)
+    if x.ndim == 2:
+        return matrix.sign * (array @ x)
+    # One triangle is half the memory traffic. The transpose is in Fortran order, and conjugate.
+    if matrix.is_complex:
+        return blas.zhemv(matrix.sign, array.T, x.conj()).conj()
+    return blas.dsymv(matrix.sign, array.T, x)

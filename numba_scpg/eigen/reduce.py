@@ -1,0 +1,119 @@
+"""Exact simplifications of a problem, each with its undoing. None changes a residual."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..gate.matrix import Symmetric
+from ..gate.renumber import cache_order, renumbered
+from ..results import Array
+from .problem import Pencil, Task
+from .verdict.judge import Verdict
+
+Solver = Callable[[Task], Verdict]
+
+
+def in_own_units(task: Task, solve: Solver) -> Verdict:
+    """The gate may have divided A and B by powers of two. Sigma is in the caller's unit."""
+    B, wanted = task.pencil.B, task.wanted
+    task.monitor.unit = unit = task.pencil.unit
+    if unit == 1.0 and B is None:
+        return solve(task)
+    if wanted.sigma is not None:
+        task = replace(task, wanted=wanted._replace(sigma=wanted.sigma / unit))
+    verdict = _scaled(solve(task), unit, wanted.kind)
+    if B is None or B.unit == 1.0:
+        return verdict
+    return verdict._replace(vectors=verdict.vectors / math.sqrt(B.unit))
+
+
+def _scaled(verdict: Verdict, factor: float, kind: str) -> Verdict:
+    size, bound = abs(factor), verdict.bound
+    return verdict._replace(
+        values=verdict.values * factor,
+        residuals=verdict.residuals * size,
+        floors=verdict.floors * size,
+        targets=verdict.targets * size,
+        bound=bound and bound * (size if kind == "nearest" else factor),
+    )
+
+
+def negated(task: Task, solve: Solver) -> Verdict:
+    """Solve for -A, so that methods need to know only the lower end."""
+    mirror = replace(task, pencil=task.pencil.negated(), wanted=task.wanted.negated())
+    task.monitor.unit = mirror.pencil.unit
+    return _scaled(solve(mirror), -1.0, task.wanted.kind)
+
+
+def from_below(task: Task, solve: Solver) -> Verdict:
+    return negated(task, solve) if task.wanted.kind in ("highest", "below") else solve(task)
+
+
+def beside_isolated_rows(task: Task, solve: Solver) -> Verdict:
+    """Read off the rows with nothing off the diagonal, and solve for the others in full."""
+    (A, B, mass), wanted = task.pencil, task.wanted
+    if not isinstance(A, Symmetric):
+        return solve(task)
+    # With a 2 x 2 minor under the whole diagonal, such a row is neither the answer nor a danger.
+    if wanted[:2] == ("lowest", 1) and B is None and A.witness[0] != A.witness[1]:
+        return solve(task)
+    assert B is None or isinstance(B, Symmetric)
+    coupled = A.coupled_rows()
+    if coupled.all() or (B is not None and (coupled := coupled | B.coupled_rows()).all()):
+        return solve(task)
+    verdict = _isolated_pairs(task, ~coupled)
+    rest = Pencil(A.principal(coupled), B and B.principal(coupled), mass) if coupled.any() else None
+    if rest is not None and _may_hold_wanted(rest, task, verdict):
+        guess = None if task.guess is None else task.guess[coupled]
+        most = min(wanted.k, len(rest.ratios))
+        found = solve(replace(task, pencil=rest, wanted=wanted._replace(k=most), guess=guess))
+        if len(found.values) == rest.n and found.failure is None:
+            found = found._replace(bound=None)  # nothing is left there to skip
+        vectors: Array = np.zeros((A.n, len(found.values)), task.pencil.dtype)
+        vectors[coupled] = found.vectors
+        verdict = found._replace(vectors=vectors).joined(verdict)
+        verdict = verdict.take(wanted.choose(verdict.values))
+    task.monitor.note(verdict.values[0], verdict.residuals.max())
+    if not task.settings.certify:
+        return verdict
+    last = verdict.values[-1] if wanted.kind == "lowest" else abs(verdict.values[-1] - wanted.sigma)
+    return verdict._replace(
+        bound=float(last if verdict.bound is None else min(verdict.bound, last))
+    )
+
+
+def in_cache_order(task: Task, solve: Solver) -> Verdict:
+    """Renumber a matrix whose rows read from all over memory, if the run looks long enough."""
+    A, B, mass = task.pencil
+    long = task.wanted.k > 1 or A.ceiling >= 0.0
+    if not (long and task.settings.method == "auto" and isinstance(A, Symmetric)):
+        return solve(task)
+    if (order := cache_order(A)) is None:
+        return solve(task)
+    assert B is None or isinstance(B, Symmetric)
+    pencil = Pencil(renumbered(A, order), B and renumbered(B, order), mass)
+    guess = None if task.guess is None else task.guess[order]
+    verdict = solve(replace(task, pencil=pencil, guess=guess))
+    vectors = np.empty_like(verdict.vectors)
+    vectors[order] = verdict.vectors
+    return verdict._replace(vectors=vectors)
+
+
+def _may_hold_wanted(rest: Pencil, task: Task, isolated: Verdict) -> bool:
+    if rest.B is not None:
+        return rest.B.largest > 0.0
+    settled = task.wanted.kind == "lowest" and len(isolated.values) == task.wanted.k
+    return not (settled and rest.A.gershgorin[0] >= isolated.values[-1])
+
+
+def _isolated_pairs(task: Task, isolated: Array) -> Verdict:
+    A, B, _ = task.pencil
+    rows = np.flatnonzero(isolated & (B.diagonal > 0.0) if B else isolated)
+    masses = B.diagonal[rows] if B else np.ones(len(rows))
+    values = A.diagonal[rows] / masses
+    chosen = task.wanted.choose(values)
+    vectors: Array = np.zeros((A.n, len(chosen)), task.pencil.dtype)
+    vectors[rows[chosen], np.arange(len(chosen))] = 1.0 / np.sqrt(masses[chosen])
+    return Verdict.exact(values[chosen], vectors)

@@ -1,0 +1,1 @@
+"""What BLAS does not offer for a dense matrix."""
