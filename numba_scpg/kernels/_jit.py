@@ -1,6 +1,5 @@
 """The ways kernels are compiled, and the types they share."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -20,32 +19,25 @@ EPS = float(np.finfo(np.float64).eps)
 unsigned: Any = np.uint64
 
 
-# Before it loads cached code, Numba imports its whole compiler, which takes longer than most
-# solves. Cached code needs only the runtime. Skipping the rest uses private names, so it is done
-# only on the versions where that has been tested.
-_QUICK_LOADING_VERSIONS = {(0, 68)}
+_TESTED_VERSIONS = {(0, 68)}  # of Numba, for the private names that `_compiler` uses
 
 
-def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
-    from numba.core.runtime import rtsys
+def _dispatcher(function: Function, options: dict[str, Any]) -> Any:
+    if numba.version_info.short in _TESTED_VERSIONS:
+        from ._compiler.dispatch import Kernel
 
-    rtsys.initialize(context)
-    with cache._guard_against_spurious_io_errors():
-        return cache._load_overload(signature, context)
+        return Kernel(function, None, options | {"nopython": True})
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no cache folder is writable: compile in every process
+        return numba.njit(**options)(function)
 
 
 def _compile(function: Function, fastmath: set[str], **more: bool) -> Function:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-    options |= more
     if numba.config.DISABLE_JIT:
         return function
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no cache folder is writable: compile in every process
-        compiled = numba.njit(**options)(function)
-    else:
-        if numba.version_info.short in _QUICK_LOADING_VERSIONS:
-            compiled._cache.load_overload = functools.partial(_load_quickly, compiled._cache)
+    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    compiled = _dispatcher(function, options | more)
     # The private entry also covers what Numba imports before it looks in the cache.
     entry = "_compile_for_args" if hasattr(compiled, "_compile_for_args") else "compile"
     setattr(compiled, entry, clock.not_counting(getattr(compiled, entry)))

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from .._jit import Array, kernel, unsigned
+from .._jit import Array, step_kernel, unsigned, vector_kernel
 
 WORD = 64
 _SLOTS = 9  # additions for one field
@@ -41,31 +41,35 @@ def _between(typing: Any, text: Any, word: Any, low: Any, high: Any) -> Any:
     return types.uint64(text, types.intp, types.intp, types.intp), emit
 
 
-@kernel
+@step_kernel
 def _add(a: int, b: int, carries: Array, slot: int) -> int:
     total = a + b + carries[unsigned(slot)]
     carries[unsigned(slot)] = ((a & b) | ((a | b) & ~total)) >> unsigned(63)
     return total
 
 
-@kernel
+@step_kernel
 def _over_one(markers: int, kind: int, carries: Array, slot: int) -> int:
     return _add(markers & kind, markers & kind, carries, slot)
 
 
-@kernel
+@step_kernel
 def _over_run(markers: int, kind: int, carries: Array, slot: int) -> int:
     return _add(markers & kind, kind, carries, slot) & ~kind
 
 
-@kernel
 def count_clean_lines(text: Array, length: int, indices: int, values: int) -> int:
     """The lines in ``text[:length]``, if each is so many indices and then values; otherwise -1.
 
     The text ends in a newline, and `text` has room for WORD more bytes.
     """
-    fields = indices + values
-    carries, lines = np.zeros((fields + 1) * _SLOTS, np.uint64), 0
+    carries = np.zeros((indices + values + 1) * _SLOTS, np.uint64)
+    return _count_lines(text, length, indices, values, carries)
+
+
+@vector_kernel
+def _count_lines(text: Array, length: int, indices: int, values: int, carries: Array) -> int:
+    fields, lines = indices + values, 0
     last = fields * _SLOTS
     carries[last] = 1  # the first line's marker
     for k in range(length, length + WORD):
