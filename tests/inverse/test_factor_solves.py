@@ -3,39 +3,9 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from factor_support import SEEDS, assert_solves, backward_error, factoriser, grid, random_hermitian
 from hypothesis import given
 from hypothesis import strategies as st
-
-from numba_scpg.gate.matrix import as_symmetric
-from numba_scpg.inverse.factorisation import Factoriser
-from numba_scpg.runtime.monitor import Monitor
-
-SEEDS = st.integers(0, 2**32 - 1)
-
-
-def factoriser(A, B=None, memory=None, threads=1):
-    B = None if B is None else as_symmetric(sp.csr_array(B))
-    return Factoriser(as_symmetric(sp.csr_array(A)), B, memory, Monitor(), threads)
-
-
-def grid(*shape):
-    A = sp.csr_array((1, 1))
-    for m in shape:
-        A = sp.kronsum(A, sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(m, m)))
-    return sp.csr_array(A)
-
-
-def random_hermitian(rng, n, is_complex=False):
-    """Dense storage of a sparse matrix, at times with full rows or without a diagonal."""
-    M = rng.standard_normal((n, n)) + (1j * rng.standard_normal((n, n)) if is_complex else 0)
-    keep = rng.random((n, n)) < rng.choice([0.5, 1.5, 4, 30]) / n
-    keep[: rng.choice([0, 0, 2])] = True
-    np.fill_diagonal(keep, rng.random(n) < rng.choice([0, 0.5, 1]))
-    return M * keep + (M * keep).conj().T
-
-
-def backward_error(M, x, b):
-    return abs(M @ x - b).max() / (abs(M) @ abs(x) + abs(b)).max()
 
 
 @given(SEEDS, st.booleans(), st.sampled_from([None, False, True]))
@@ -87,3 +57,52 @@ def test_a_front_of_one_pivot_and_one_other_row():
     A = np.pad(np.ones((40, 40)), (0, 1)) + np.eye(41)
     A[0, 40] = A[40, 0] = 1.0
     assert backward_error(A, factoriser(A).factorise(0.0).solve(A[3]), A[3]) < 1e-15
+
+
+@given(SEEDS, st.integers(0, 9))
+def test_band_matrices(seed, band):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(1, 70)
+    half = np.triu(np.tril(rng.standard_normal((n, n))), -band) * (rng.random((n, 1)) < 0.9)
+    A = half + half.T
+    values, f = np.linalg.eigvalsh(A), factoriser(A)
+    assert_solves(f.factorise(values[0] - 0.01), A - (values[0] - 0.01) * np.eye(n))
+    assert_solves(f.factorise(0.1, definite=False), A - 0.1 * np.eye(n))
+    assert f.count_below(0.1) == np.count_nonzero(values < 0.1)
+
+
+@pytest.mark.parametrize("definite", [True, False])
+def test_slack_raises_the_diagonal_by_its_own_size(definite):
+    A, B = np.array([[-2.0, 1, 0], [1, 4, 1], [0, 1, 0]]), np.diag([1.0, 0, 2])
+    factor = factoriser(A, B).factorise(-3.0, slack=0.25, definite=definite)
+    assert_solves(factor, A + 3 * B + np.diag([0.5, 1, 0]))
+
+
+@pytest.mark.parametrize("definite", [True, False])
+@pytest.mark.parametrize("shift", [np.nan, np.inf, -np.inf])
+def test_a_shift_that_is_not_finite_gives_no_factor(shift, definite):
+    assert (
+        factoriser(grid(4, 4), np.diag(np.arange(16.0))).factorise(shift, definite=definite) is None
+    )
+
+
+def test_solves_take_any_layout_and_refuse_a_wrong_shape():
+    A = grid(7, 9)
+    factor, wide = factoriser(A).factorise(0.0), np.zeros((63, 2))
+    b = np.arange(63)
+    b.setflags(write=False)
+    factor.solve(b, out=wide[:, 1])
+    np.testing.assert_allclose(A @ wide, np.c_[0 * b, b], atol=1e-11)
+    with pytest.raises(ValueError, match="63 rows"):
+        factor.solve(np.ones(62))
+    with pytest.raises(ValueError, match="out must be"):
+        factor.solve(b * 1j, out=np.empty(63))
+
+
+def test_factors_outlive_their_factoriser_and_each_other():
+    A = grid(20, 21)
+    f = factoriser(A)
+    first, second = f.factorise(-1.0), f.factorise(2.5, definite=False)
+    f.close()
+    assert_solves(first, A + sp.eye_array(420))
+    assert_solves(second, A - 2.5 * sp.eye_array(420))

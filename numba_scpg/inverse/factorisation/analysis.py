@@ -10,40 +10,42 @@ from .limits import Limits, OverBudget
 from .ordering import Elements, greedy_order
 from .symbolic import build_tree
 
-# Rows are compressed first in a matrix with so many entries in all, and in each row.
-_MANY_ENTRIES, _LONG_ROWS = 1_000_000, 15
+# A mesh with several unknowns at a node has longer rows than this.
+_SHORT_ROWS = 9
 
 
 def dissection_pays(products: float, vertices: float, edges: float) -> bool:
     """Whether saving half of the greedy order's multiplications would cover finding separators."""
-    return products > 3000.0 * edges + 20_000.0 * vertices + 1e9
+    return products > 4000.0 * edges + 25_000.0 * vertices + 1e9
 
 
-def _greedy(graph: Graph, limits: Limits) -> Elements | None:
+def _best_order(graph: Graph, limits: Limits) -> Elements:
+    n = len(graph.weights)
     try:
-        return greedy_order(graph, np.zeros(len(graph.weights), np.int8), limits)
+        greedy = greedy_order(graph, np.zeros(n, np.int8), limits)
     except OverBudget:
-        return None
+        greedy = None
+    if greedy and not (
+        greedy.operations and dissection_pays(greedy.operations, n, graph.indptr[n])
+    ):
+        return greedy
+    try:
+        dissected = greedy_order(graph, dissect(graph, limits), limits)
+    except OverBudget:
+        if greedy is None:
+            raise
+        return greedy
+    return greedy if greedy and greedy.operations <= dissected.operations else dissected
 
 
 def analyse(pattern: Pattern, limits: Limits) -> Tree:
-    dense, entries = dense_rows(pattern[0]), len(pattern[1])
+    dense = dense_rows(pattern[0])
     graph, vertex = Graph(*pattern, (~dense).astype(np.int32), UNIT_STRENGTHS), None
-    if entries > max(_MANY_ENTRIES, _LONG_ROWS * len(dense)) and not dense.all():
+    if len(pattern[1]) > _SHORT_ROWS * len(dense) and not dense.all():
         graph, vertex = compressed(graph)
-    best = _greedy(graph, limits)
-    owner_of_rows = vertex
-    if best is None or dissection_pays(best.operations, len(graph.weights), len(graph.indices)):
-        if vertex is None:
-            graph, vertex = compressed(graph)
-        try:
-            dissected = greedy_order(graph, dissect(graph, limits), limits)
-            if best is None or dissected.operations < best.operations:
-                best, owner_of_rows = dissected, vertex
-        except OverBudget:
-            if best is None:
-                raise
-    if owner_of_rows is not None:
-        best = best._replace(owner=np.append(best.owner, len(best.width) - 1)[owner_of_rows])
-    best.width[-1] = np.count_nonzero(dense)
-    return build_tree(pattern, best, limits)
+    elements = _best_order(graph, limits)
+    if vertex is not None:
+        root = len(elements.width) - 1
+        elements = elements._replace(owner=np.append(elements.owner, root)[vertex])
+    elements.width[-1] = np.count_nonzero(dense)
+    return build_tree(pattern, elements, limits)

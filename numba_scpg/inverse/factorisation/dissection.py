@@ -3,9 +3,10 @@
 import numpy as np
 
 from ...kernels._factor.coarsening import Graph, match_pairs
+from ...kernels._factor.levels import UNSEEN, search
 from ...kernels._factor.separators import SEPARATOR, refine, split_in_order
 from ...results import Array
-from .graph import breadth_first, contracted, empty_groups, subgraph
+from .graph import contracted, empty_groups, subgraph
 from .limits import Limits
 
 _COARSEST = 100
@@ -19,8 +20,8 @@ _WORTH = 1000.0
 class _Bisector:
     """Finds separators in graphs no larger than the one it was made for."""
 
-    def __init__(self, graph: Graph) -> None:
-        n = len(graph.weights)
+    def __init__(self, graph: Graph, limits: Limits) -> None:
+        n, self._limits = len(graph.weights), limits
         keys = n + len(graph.indices) + 1
         gains, members, moves = np.empty(n, np.int64), *np.empty((2, 2 * n + 1), np.int32)
         self._space = gains, members, moves, np.empty(keys, np.int32), np.empty(keys, np.int64)
@@ -34,9 +35,12 @@ class _Bisector:
 
     def _visits(self, graph: Graph, seed: int) -> Array:
         n = len(graph.weights)
+        self._limits.check_time()
         seeds = np.arange(-1, n, dtype=np.int32)
         seeds[0] = seed
-        return breadth_first(graph[:2], seeds, np.full(n, -1, np.int32))
+        levels, visits = np.full((2, n), UNSEEN, np.int32)
+        search(graph[:2], seeds, levels, visits)
+        return visits
 
     def _grown(self, graph: Graph, seed: int, total: int) -> tuple[float, Array]:
         sides = np.empty(len(graph.weights), np.int8)
@@ -44,6 +48,7 @@ class _Bisector:
         return refine(graph, sides, self._space), sides
 
     def _multilevel(self, graph: Graph, total: int) -> tuple[float, Array]:
+        self._limits.check_time()
         n = count = len(graph.weights)
         if n > _COARSEST:
             groups = empty_groups(n)
@@ -59,11 +64,10 @@ class _Bisector:
 
 def dissect(graph: Graph, limits: Limits) -> Array:
     """A stage for each vertex: 0 inside the pieces, and the highest in the first separator."""
-    n = len(graph.weights)
-    stage, bisect = np.zeros(n, np.int8), _Bisector(graph)
-    pending = [(graph, np.arange(n), _DEEPEST)]
+    n, present = len(graph.weights), np.flatnonzero(graph.weights)
+    stage, bisect = np.zeros(n, np.int8), _Bisector(graph, limits)
+    pending = [(subgraph(graph, present), present, _DEEPEST)]
     while pending:
-        limits.check_time()
         piece, names, level = pending.pop()
         sides = bisect(piece)
         separator = sides == SEPARATOR

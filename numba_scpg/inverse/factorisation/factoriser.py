@@ -1,6 +1,7 @@
 """The stages of factorising a pencil, each done when it is first asked for."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
@@ -9,18 +10,18 @@ import scipy.sparse as sp
 
 from ...gate.matrix import Symmetric
 from ...kernels._factor.multifrontal import Pencil
-from ...kernels._factor.tree import Tree
 from ...results import Array
 from ...runtime.monitor import Monitor
 from ..interface import Forecast, Unaffordable
 from . import costs
 from .analysis import analyse
 from .factor import Factor, Substitution
-from .graph import Pattern, joint_pattern
-from .indefinite import Pivoted
+from .graph import Pattern, joint_pattern, narrow_band
+from .indefinite import Pivoted, factorise_pivoted
 from .limits import Limits, memory_budget
-from .numeric import Breakdown, eliminate
-from .symbolic import Sizes, doubled, sizes
+from .numeric import Breakdown
+from .schedule import Schedule, eliminate, make_schedule
+from .symbolic import band_tree, doubled
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -68,15 +69,15 @@ class Factoriser:
 
     def close(self) -> None:
         """Drop the analysis. Factors stay valid, and no thread outlives the call that began it."""
-        self._pattern: Pattern | None = None
+        self._pattern: tuple[Pattern, int | None] | None = None
         self._forecast: Forecast | None = None
-        self._fronts: tuple[Tree, Sizes] | None = None
+        self._schedule: Schedule | None = None
         self._real: tuple[Symmetric, Symmetric | None] | None = None
 
     def estimate(self) -> Forecast:
         """A guess made in linear time, or the exact forecast once there is one."""
         if self._forecast is None:
-            self._forecast = costs.guess(self._joint_pattern(), self._copies)
+            self._forecast = costs.estimated(*self._pattern_and_band(), self._copies)
         return self._forecast
 
     @_within_memory
@@ -113,21 +114,23 @@ class Factoriser:
         count, odd = divmod(pivoted.negative, self._copies)
         return count if not odd and pivoted.inertia_is_certain() else None
 
-    def _joint_pattern(self) -> Pattern:
-        self._pattern = self._pattern or joint_pattern(self.A, self.B)
+    def _pattern_and_band(self) -> tuple[Pattern, int | None]:
+        if self._pattern is None:
+            pattern = joint_pattern(self.A, self.B)
+            self._pattern = pattern, narrow_band(pattern)
         return self._pattern
 
-    def _analysed(self) -> tuple[Tree, Sizes]:
-        if self._fronts is None:
-            pattern = self._joint_pattern()
+    def _analysed(self) -> Schedule:
+        if self._schedule is None:
+            pattern, band = self._pattern_and_band()
             self._limits.check_memory(4 * len(pattern[1]) + 32 * self.A.n)
-            tree = analyse(pattern, self._limits)
+            tree = analyse(pattern, self._limits) if band is None else band_tree(self.A.n, band)
             tree = doubled(tree) if self._is_complex else tree
-            needs = sizes(tree, 0, len(tree.parent))
-            self._forecast = costs.exact(tree, needs, len(pattern[1]) * self._copies**2)
-            self._fronts, self._pattern = (tree, needs), None
+            schedule = make_schedule(tree, self._threads, self._limits.memory)
+            self._forecast = costs.exact(schedule, len(pattern[1]) * self._copies**2)
+            self._schedule, self._pattern = schedule, None
         self._limits.check_memory(self.estimate().memory)
-        return self._fronts
+        return self._schedule
 
     def _real_pencil(self) -> tuple[Symmetric, Symmetric | None]:
         if not self._is_complex:
@@ -143,19 +146,19 @@ class Factoriser:
         return diagonal.repeat(2) if self._is_complex else diagonal
 
     def _definite(self, shift: float, slack: float) -> Substitution:
-        diagonal = self._diagonal(shift, slack)
-        if not diagonal.min() > 0.0:
+        if not math.isfinite(shift) or not (diagonal := self._diagonal(shift, slack)).min() > 0.0:
             raise Breakdown
-        tree, needs = self._analysed()
+        schedule = self._analysed()
         A, B = self._real_pencil()
+        diagonal = diagonal.take(schedule.tree.order)
         pencil = Pencil(diagonal, *A.arrays, *(B or A).arrays, shift if B else 0.0)
-        return Substitution(tree, eliminate(tree, pencil, None, needs, self._limits))
+        return Substitution(schedule.tree, eliminate(schedule, pencil, None, self._limits))
 
     def _pivoted(self, shift: float, slack: float) -> Pivoted:
-        tree, needs = self._analysed()
+        schedule = self._analysed()
         A, B = self._real_pencil()
         added = slack * abs(A.split.diagonal) - (0.0 if B else shift)
         rows = np.arange(A.n + 1, dtype=np.int32)
         matrix = A.csr - shift * B.csr if B else A.csr
         matrix = matrix + sp.csr_array((added, rows[:-1], rows), shape=(A.n, A.n))
-        return Pivoted(matrix, tree, needs, self._limits)
+        return factorise_pivoted(matrix, schedule, self._limits)

@@ -7,12 +7,13 @@ import scipy.sparse as sp
 
 from ...gate.matrix import Symmetric, read_only
 from ...kernels._factor.coarsening import Graph, Groups, contract, group_twins
-from ...kernels._factor.levels import search
 from ...results import Array
 
 Pattern = tuple[Array, Array]
 
 UNIT_STRENGTHS = np.empty(0, np.int32)
+# Past this, a chain of narrow fronts spends its time on copying updates.
+_WIDEST_BAND = 24
 
 
 def joint_pattern(A: Symmetric, B: Symmetric | None) -> Pattern:
@@ -33,13 +34,23 @@ def joint_pattern(A: Symmetric, B: Symmetric | None) -> Pattern:
 
 def dense_rows(indptr: Array) -> Array:
     """Rows that any good order leaves to the last, and that make finding one quadratic."""
-    return indptr[1:] - indptr[:-1] > max(64.0, 5.0 * math.sqrt(len(indptr)))
+    n = len(indptr) - 1
+    return indptr[1:] - indptr[:-1] > max(64, int(5 * math.sqrt(n)), 3 * int(indptr[-1]) // n)
 
 
-def breadth_first(pattern: Pattern, seeds: Array, levels: Array) -> Array:
-    """The vertices whose `levels` are -1, by distance from a seed. Fills in those levels."""
-    visits = np.empty(len(levels), np.int32)
-    return visits[: search(pattern, seeds, levels, visits)]
+def narrow_band(pattern: Pattern) -> int | None:
+    """The half bandwidth, if the band is so full that no other order could do much better."""
+    indptr, indices = pattern
+    n = len(indptr) - 1
+    widest = min(len(indices) // n + 2, _WIDEST_BAND)
+    if not len(indices):
+        return 0
+    # An empty row reads the first column of a later one, which can only overstate the band.
+    for step in (n // 64 + 1, 1) if n > 4096 else (1,):  # a sample rules out most matrices
+        band = int((np.arange(0, n, step) - indices.take(indptr[:-1:step], mode="clip")).max())
+        if band > widest:
+            return None
+    return max(band, 0)
 
 
 def empty_groups(n: int) -> Groups:
@@ -63,9 +74,12 @@ def subgraph(graph: Graph, vertices: Array) -> Graph:
     return contracted(graph, Groups(group, vertices.astype(np.int32), following), len(vertices))
 
 
-def compressed(graph: Graph) -> tuple[Graph, Array]:
-    """One vertex for the rows of each mesh node, and each row's vertex: -1 if its weight is 0."""
+def compressed(graph: Graph) -> tuple[Graph, Array | None]:
+    """One vertex for the rows of each mesh node, and each row's vertex: -1 if its weight is 0.
+
+    Where few rows would be joined, returns the same graph and None.
+    """
     n = len(graph.weights)
     groups = empty_groups(n)
     count = group_twins(graph, groups, np.empty(n, np.int64), np.empty(n, np.int32))
-    return contracted(graph, groups, count), groups.group
+    return (contracted(graph, groups, count), groups.group) if count < 0.9 * n else (graph, None)

@@ -1,5 +1,7 @@
 """The pivoted factorisation: scaling before it, and the checks that follow it."""
 
+from contextlib import suppress
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -7,12 +9,12 @@ from ...gate.matrix import read_only
 from ...kernels._factor.multifrontal import Pencil
 from ...kernels._factor.pivoting import Pivoting
 from ...kernels._factor.scaling import equilibrate
-from ...kernels._factor.tree import Tree
+from ...kernels._jit import EPS
 from ...results import Array
 from .factor import Substitution
 from .limits import Limits, OverBudget
-from .numeric import Breakdown, eliminate
-from .symbolic import Sizes
+from .numeric import Breakdown
+from .schedule import Schedule, eliminate
 
 # Bounds on the entries of L. The loose one is for when the strict one delays too many pivots.
 _STRICT, _LOOSE = 50.0, 1e8
@@ -42,43 +44,25 @@ def _arrays(matrix: sp.csr_array) -> tuple[Array, Array, Array]:
 
 
 class Pivoted:
-    """Factorises a real symmetric `matrix`, which it overwrites, and solves with it stably.
+    """Factorises ``S M S``, given with the `scales` in S, and solves with M backward stably.
 
-    Raises Breakdown if the matrix is singular, or if no factorisation passes a trial solve.
+    No entry of L exceeds `bound`. Raises Breakdown if M is singular or a trial solve fails.
     """
 
-    def __init__(self, matrix: sp.csr_array, tree: Tree, sizes: Sizes, limits: Limits) -> None:
-        if not np.isfinite(matrix.data).all():
-            raise Breakdown
-        self._matrix, self._scales = matrix, _equilibrated(matrix)[:, None]
-        self._noise = np.random.default_rng(0).standard_normal((matrix.shape[0], 1))
-        modest = 4.0 * (sizes.output_bytes + sizes.working_bytes) + 2e7
-        try:
-            self._factorise(
-                tree, sizes, _STRICT, limits._replace(memory=min(modest, limits.memory))
-            )
-            return
-        except OverBudget:
-            pass
-        try:
-            self._factorise(tree, sizes, _LOOSE, limits)
-            if self.inertia_is_certain():
-                return
-        except Breakdown:
-            pass
-        self.__dict__.pop("_substitute", None)
-        self._factorise(tree, sizes, _STRICT, limits)
-
-    def _factorise(self, tree: Tree, sizes: Sizes, bound: float, limits: Limits) -> None:
-        n, arrays = len(self._scales), _arrays(self._matrix)
+    def __init__(
+        self, matrix: sp.csr_array, scales: Array, schedule: Schedule, bound: float, limits: Limits
+    ) -> None:
+        n, arrays = len(scales), _arrays(matrix)
+        self._matrix, self._scales = matrix, scales[:, None]
+        self._noise = np.random.default_rng(0).standard_normal((n, 1))
         negatives, partner = np.zeros(n, np.int8), np.full(n, -1, np.int32)
         inverses, none = np.empty((n, 3)), np.empty(0)
         pivoting = Pivoting(none, none, negatives, partner, inverses, bound)
-        pencil = Pencil(self._matrix.diagonal(), *arrays, *arrays, 0.0)
-        parts = eliminate(tree, pencil, pivoting, sizes, limits)
+        pencil = Pencil(matrix.diagonal().take(schedule.tree.order), *arrays, *arrays, 0.0)
+        parts = eliminate(schedule, pencil, pivoting, limits)
         rows = np.flatnonzero(partner >= 0)
         pairs = np.stack([rows, partner[rows]], axis=1), inverses[rows]
-        self._substitute = Substitution(tree, parts, pairs)
+        self._substitute = Substitution(schedule.tree, parts, pairs if len(rows) else None)
         self.negative = int(negatives.sum())
         self._refinements = self._refinements_needed()
 
@@ -102,16 +86,23 @@ class Pivoted:
     def inertia_is_certain(self) -> bool:
         """Whether ``I - F^-1 M`` is a contraction, F being the product of the factors.
 
-        Then no matrix between F and M is singular, so the two have the same inertia.
+        Then no matrix between F and M is singular, so the two have the same inertia. Both parts
+        are power iterations, whose first step only turns the noise towards the worst direction.
         """
-        error = self._noise.copy()
-        for step in range(4):
+        x = self._noise.copy()
+        for _ in range(2):
+            x /= abs(x).max()
+            self._substitute(x, x)
+        # Where F^-1 magnifies the rounding of a product with M this much, no test can tell.
+        if not EPS * (abs(self._matrix) @ abs(x)).max() < _CONTRACTION:
+            return False
+        error = self._noise + x / abs(x).max()
+        for step in range(3):
             error += self._correction(np.zeros_like(error), error)
             size = abs(error).max()
-            # The first step only turns the noise towards the direction that shrinks least.
             if not size < (_CONTRACTION if step else np.inf):
                 return False
-            if size < 1e-9:
+            if size < 1e-6:
                 break
             error /= size
         return True
@@ -122,3 +113,19 @@ class Pivoted:
         for _ in range(self._refinements):
             out += self._correction(b, out)
         out *= self._scales
+
+
+def factorise_pivoted(matrix: sp.csr_array, schedule: Schedule, limits: Limits) -> Pivoted:
+    """Factorise a real symmetric `matrix`, which is overwritten. Raises Breakdown."""
+    if not np.isfinite(matrix.data).all():
+        raise Breakdown
+    scales = _equilibrated(matrix)
+    modest = min(4.0 * schedule.sizes.total_bytes + 2e7, limits.memory)
+    with suppress(OverBudget):
+        return Pivoted(matrix, scales, schedule, _STRICT, limits._replace(memory=modest))
+    with suppress(Breakdown):
+        loose = Pivoted(matrix, scales, schedule, _LOOSE, limits)
+        if loose.inertia_is_certain():
+            return loose
+        del loose
+    return Pivoted(matrix, scales, schedule, _STRICT, limits)

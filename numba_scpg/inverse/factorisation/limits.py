@@ -1,5 +1,6 @@
 """The memory and the time that a factorisation may take."""
 
+import threading
 from typing import NamedTuple
 
 from ...gate import arguments
@@ -19,16 +20,29 @@ class OverBudget(Unaffordable):
     """It is the memory that is lacking, not the time."""
 
 
+class Abandoned(Exception):
+    """The work is no longer wanted."""
+
+
 class Limits(NamedTuple):
     memory: float
     monitor: Monitor
+    # Set once another thread has failed or has been interrupted.
+    abandoned: threading.Event | None = None
+    held: float = 0.0
+
+    def less(self, held: float) -> "Limits":
+        """The same limits, with so many more bytes in use elsewhere."""
+        return self._replace(held=self.held + held)
 
     def check_time(self) -> None:
+        if self.abandoned is not None and self.abandoned.is_set():
+            raise Abandoned
         if self.monitor.out_of_time:
             raise Unaffordable("the factorisation ran past max_time")
 
     def check_memory(self, needed: float) -> None:
-        if needed > self.memory:
+        if self.held + needed > self.memory:
             raise OverBudget(
                 f"the factorisation would need more than factor_memory={self.memory:.3g} bytes"
             )

@@ -10,11 +10,14 @@ from ...kernels._factor.pivoting import Pivoting
 from ...kernels._factor.solves import GROUP, Columns
 from ...kernels._factor.tree import Tree
 from ...results import Array
+from ...runtime.threads import Team
 from .limits import Limits
 from .symbolic import Sizes, front_entries, panel_entries
 
 # Multiplications between two returns to Python, where Ctrl-C is noticed.
 _ALLOWANCE = 1_000_000_000
+# The least multiplications that are worth waking a thread for.
+_SHARE = 4_000_000
 
 
 class Breakdown(Exception):
@@ -41,7 +44,7 @@ class Elimination:
         self._stack = mf.Stack(np.empty(sizes.stacked), names, local, local)
         self._make_front(sizes.order)
 
-    def run(self, begin: int, end: int, sizes: Sizes) -> list[Columns]:
+    def run(self, begin: int, end: int, sizes: Sizes, team: Team | None = None) -> list[Columns]:
         """The columns of L for these fronts, whose expected `sizes` are given."""
         state, parts = self._state, []
         state[mf.NODE] = begin
@@ -51,29 +54,49 @@ class Elimination:
             arrays = self._tree, self._pencil, self._front, self._stack, out, self._pivoting
             status = mf.advance(*arrays, state, end, _ALLOWANCE)
             if status == mf.LARGE_UPDATE:
-                self._update()
+                self._update(team)
             elif status == mf.COLUMNS_FULL:
                 parts.append(self._filled(out))
                 out = self._more_columns(sizes)
             elif status == mf.FRONT_FULL:
                 self._make_front(int(state[mf.WANTED]) * 9 // 8)
             elif status == mf.STACK_FULL:
-                self._grow_stack(int(state[mf.WANTED]))
+                order = int(state[mf.WANTED])
+                self._reserve(order * (order + 1) // 2, order + 2)
             elif status == mf.FAILED:
                 raise Breakdown
         return [*parts, self._filled(out)]
 
-    def finish(self) -> None:
-        """Rows that the root delays had no pivot left."""
-        if self._state[mf.STACKED]:
-            raise Breakdown
+    def waiting(self) -> tuple[Array, Array]:
+        """The values and the names on the stack."""
+        stacked, named = self._state[mf.STACKED], self._state[mf.NAMED]
+        return self._stack.values[:stacked], self._stack.names[:named]
 
-    def _update(self) -> None:
+    def adopt(self, values: Array, names: Array) -> None:
+        """Stack what another elimination left waiting, as if this one had made it."""
+        self._reserve(len(values), len(names))
+        stacked, named = self._state[mf.STACKED], self._state[mf.NAMED]
+        self._stack.values[stacked : stacked + len(values)] = values
+        self._stack.names[named : named + len(names)] = names
+        self._state[[mf.STACKED, mf.NAMED]] += len(values), len(names)
+
+    def _update(self, team: Team | None) -> None:
         m, done, stride, depth = self._state[[mf.ORDER, mf.DONE, mf.STRIDE, mf.DEPTH]].tolist()
-        blocks, step = (m + 7) // 8, max(8, _ALLOWANCE // (8 * m * depth))
-        for first in range(done // 8, blocks, step):
+        first, blocks = done // 8, (m + 7) // 8
+        work = (m - done) ** 2 * depth // 2
+        pieces = max(1 + work // _ALLOWANCE, min(2 * team.size, work // _SHARE) if team else 1)
+        # Columns get shorter, so equal shares of the triangle get wider.
+        cuts = [blocks - round((blocks - first) * (k / pieces) ** 0.5) for k in range(pieces + 1)]
+
+        def piece(k: int) -> None:
             self._limits.check_time()
-            update_blocks(self._front, m, stride, depth, first, min(blocks, first + step))
+            update_blocks(self._front, m, stride, depth, cuts[k + 1], cuts[k])
+
+        if team is not None:
+            team.each(piece, range(pieces))
+        else:
+            for k in range(pieces):
+                piece(k)
 
     def _resize(self, **changes: Any) -> None:
         self._sizes = self._sizes._replace(**changes)
@@ -91,20 +114,23 @@ class Elimination:
             first, second = np.zeros((2, order + 8))
             self._pivoting = self._pivoting._replace(first=first, second=second)
 
-    def _grow_stack(self, order: int) -> None:
-        stacked, named = self._state[[mf.STACKED, mf.NAMED]].tolist()
-        self._resize(
-            stacked=max(self._sizes.stacked, (stacked + order * (order + 1) // 2) * 5 // 4),
-            named=max(self._sizes.named, 2 * (named + order + 2)),
-        )
-        values, names = np.empty(self._sizes.stacked), np.empty(self._sizes.named, np.int32)
-        values[:stacked], names[:named] = self._stack.values[:stacked], self._stack.names[:named]
-        self._stack = self._stack._replace(values=values, names=names)
+    def _reserve(self, values: int, names: int) -> None:
+        """Make room for so many more on the stack."""
+        old_values, old_names = self.waiting()
+        stacked, named = len(old_values) + values, len(old_names) + names
+        if stacked > self._sizes.stacked:
+            self._resize(stacked=stacked * 5 // 4)
+            self._stack = self._stack._replace(values=np.empty(self._sizes.stacked))
+            self._stack.values[: len(old_values)] = old_values
+        if named > self._sizes.named:
+            self._resize(named=2 * named)
+            self._stack = self._stack._replace(names=np.empty(2 * named, np.int32))
+            self._stack.names[: len(old_names)] = old_names
 
     def _new_columns(self, groups: int, rows: int, values: int) -> Columns:
         self._held += 24 * groups + 4 * rows + 8 * values
         self._resize()
-        self._state[[mf.GROUPS, mf.ROWS, mf.VALUES]] = 0
+        self._state[mf.GROUPS : mf.VALUES + 1] = 0
         return Columns(np.empty((groups, 3), np.int64), np.empty(rows, np.int32), np.empty(values))
 
     def _more_columns(self, sizes: Sizes) -> Columns:
@@ -114,15 +140,5 @@ class Elimination:
         return self._new_columns(groups, sizes.rows // 8 + m, sizes.values // 16 + m * (PANEL + 1))
 
     def _filled(self, out: Columns) -> Columns:
-        groups, rows, values = self._state[[mf.GROUPS, mf.ROWS, mf.VALUES]].tolist()
+        groups, rows, values = self._state[mf.GROUPS : mf.VALUES + 1].tolist()
         return Columns(out.groups[:groups], out.rows[:rows], out.values[:values])
-
-
-def eliminate(
-    tree: Tree, pencil: mf.Pencil, pivoting: Pivoting | None, sizes: Sizes, limits: Limits
-) -> list[Columns]:
-    """All the columns of L. Raises Breakdown."""
-    elimination = Elimination(tree, pencil, pivoting, sizes, limits)
-    parts = elimination.run(0, len(tree.parent), sizes)
-    elimination.finish()
-    return parts

@@ -14,6 +14,8 @@ from .ordering import Elements
 
 # Matrix entries, or rows of fronts, between two looks at the clock.
 _ALLOWANCE = 20_000_000
+# Twice the entries that may wait for any front, however small it is.
+_UNCROWDED = 200_000
 
 
 class Sizes(NamedTuple):
@@ -35,6 +37,10 @@ class Sizes(NamedTuple):
         front = front_entries(self.order) + 2 * panel_entries(self.order)
         return 8 * (front + self.stacked) + 4 * self.named
 
+    @property
+    def total_bytes(self) -> int:
+        return self.output_bytes + self.working_bytes
+
 
 def front_entries(order: int) -> int:
     strips = (order + 7) // 8
@@ -46,7 +52,7 @@ def panel_entries(order: int) -> int:
 
 
 def sizes(tree: Tree, begin: int, end: int) -> Sizes:
-    """The sizes for the fronts from `begin` to `end`, which are whole subtrees."""
+    """The sizes for fronts `begin` to `end`. The stack's are right only for whole subtrees."""
     width, height = tree.first[begin + 1 : end + 1] - tree.first[begin:end], tree.height[begin:end]
     order, panels = width + height, (width + (PANEL - 1)) // PANEL
     parent = tree.parent[begin:end] - begin
@@ -84,6 +90,47 @@ def _with_rows(pattern: Pattern, owner: Array, tree: Tree, total: int, limits: L
     return tree
 
 
+def _with_collectors(tree: Tree, owner: Array) -> tuple[Tree, Array]:
+    """Add fronts without pivots, which sum up updates that would otherwise crowd the stack.
+
+    Each goes just after a child of a crowded front, and adopts the updates that wait by then.
+    """
+    count, updates = len(tree.parent), tree.height.astype(float) ** 2
+    orders = tree.first[1:] - tree.first[:-1] + tree.height
+    room = 4.0 * orders.astype(float) ** 2 + _UNCROWDED
+    crowded = np.flatnonzero(np.bincount(tree.parent, updates)[:count] > 2 * room)
+    if not len(crowded):
+        return tree, owner
+    families, collects = [], np.zeros(count, bool)
+    for front in crowded:
+        children = np.flatnonzero(tree.parent == front)
+        batch = updates[children].cumsum() // room[front]
+        lasts = children[:-1][batch[1:] > batch[:-1]]
+        collects[lasts] = True
+        families.append((front, children, lasts))
+    number = np.arange(count + 1) + _offsets(collects)
+    parent, height, width = np.zeros((3, number[-1]), np.int64)
+    parent[number[:-1]], height[number[:-1]] = number[tree.parent], tree.height
+    width[number[:-1]] = orders - tree.height
+    for front, children, lasts in families:
+        chain = np.append(number[lasts] + 1, number[front])
+        parent[number[children]] = chain[lasts.searchsorted(children)]
+        parent[chain[:-1]], height[chain[:-1]] = chain[1:], orders[front]
+    changes = {"first": _offsets(width), "parent": parent, "children": np.bincount(parent)}
+    return tree._replace(height=height, **changes), number.astype(np.int32)[owner]
+
+
+def band_tree(n: int, band: int) -> Tree:
+    """A chain of fronts in the matrix's own order."""
+    width = 4 if band < 6 else GROUP
+    first = np.arange(0, n + width, width)
+    first[-1], count = n, len(first) - 1
+    rows = (first[1:, None] + np.arange(band)).astype(np.int32).ravel()
+    order, parent = np.arange(n, dtype=np.int32), np.arange(1, count + 1)
+    children, start = np.minimum(parent - 1, 1), (parent - 1) * band
+    return Tree(order, order, first, parent, children, start, np.minimum(n - first[1:], band), rows)
+
+
 def build_tree(pattern: Pattern, elements: Elements, limits: Limits) -> Tree:
     """The fronts for elements whose `owner` has an entry for every row. The last is a root."""
     n, has_dense_rows = len(elements.owner), elements.width[-1] > 0
@@ -102,6 +149,8 @@ def build_tree(pattern: Pattern, elements: Elements, limits: Limits) -> Tree:
     tree = Tree(order, position, first, parent, children, first, height, order)
     if has_dense_rows:  # the ordering did not see them, so its heights are too low
         tree = _with_rows(pattern, owner, tree, 0, limits)
+    if float(tree.height.max()) ** 2 * children.max() > _UNCROWDED:
+        tree, owner = _with_collectors(tree, owner)
     total = int(tree.height.sum())
     limits.check_memory(12 * total)
     return _with_rows(pattern, owner, tree, total, limits)

@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from .._jit import Array
-from .pointers import Pointer, entry, fields, inner, pointers
+from .pointers import Pointer, entry, fields, inner, pointers, prefetch
 
 # Columns of `Quotient.records` that Python reads or fills, and the slots of `Quotient.state`.
 LENGTH, WEIGHT, DEGREE = 0, 2, 3
@@ -70,6 +70,7 @@ def _gather_clique(G: Quotient, p: int, used: int) -> int:
             if weight[i] > 0:
                 weight[i], lists[used] = -weight[i], i
                 used += 1
+                prefetch(lists, G.start[i])
                 previous, following = before[i], after[i]
                 if previous != _UNQUEUED:
                     if following >= 0:

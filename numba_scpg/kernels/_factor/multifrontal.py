@@ -9,7 +9,7 @@ from typing import NamedTuple
 from .._jit import Array
 from .front import PANEL, Front, definite_columns, update, write_group
 from .pivoting import Pivoting, pivoted_panel
-from .pointers import Pointer, at, clear, copy, entry, inner, pointer, pointers
+from .pointers import Pointer, at, clear, copy, entry, inner, pointer, pointers, prefetch
 from .solves import GROUP, Columns
 from .tree import Tree
 
@@ -25,7 +25,7 @@ _LARGE = 8_000_000
 
 
 class Pencil(NamedTuple):
-    """``A - shift B``: the diagonal, and two CSR matrices that give the other entries."""
+    """``A - shift B``: the permuted diagonal, and two CSR matrices that give the other entries."""
 
     diagonal: Array
     a_indptr: Array
@@ -52,11 +52,20 @@ class Stack(NamedTuple):
 
 @inner
 def _add_entries(
-    indptr: Pointer, indices: Pointer, data: Pointer, factor: float, row: int, own: int,
-    position: Pointer, local: Pointer, target: Pointer,
+    csr: tuple[Pointer, Pointer, Pointer], factor: float, T: Tree, own: int, n: int,
+    local: Pointer, target: Pointer,
 ) -> None:  # fmt: skip
+    """Add `factor` times the entries below the diagonal in column `own` of the permuted matrix."""
+    indptr, indices, data = csr
+    if own + 8 < n:
+        soon = indptr[T.order[own + 4]]
+        prefetch(indptr, T.order[own + 8])
+        prefetch(indices, soon)
+        prefetch(data, soon)
+        prefetch(data, soon + 8)
+    row = T.order[own]
     for k in range(indptr[row], indptr[row + 1]):
-        i = position[indices[k]]
+        i = T.position[indices[k]]
         if i > own:
             target[local[i]] += factor * data[k]
 
@@ -85,6 +94,7 @@ def advance(
     """Factorise the fronts before `last`. Without `pivoting`, every pivot has to be positive."""
     T, M, F, S = pointers(tree), pointers(pencil), pointers(front), pointers(stack)
     out, state = pointers(columns), pointer(progress)
+    a, b = (M.a_indptr, M.a_indices, M.a_data), (M.b_indptr, M.b_indices, M.b_data)
     while state[NODE] < last and allowance > 0:
         s, m, k = state[NODE], state[ORDER], state[DONE]
         if m == 0:
@@ -113,16 +123,10 @@ def advance(
                 S.local[F.labels[i]] = i
             for j in range(delayed, p):
                 own, target = F.labels[j], at(F.values, F.column[j])
-                row = T.order[own]
-                target[j] = M.diagonal[row]
-                _add_entries(
-                    M.a_indptr, M.a_indices, M.a_data, 1.0, row, own, T.position, S.local, target
-                )
+                target[j] = M.diagonal[own]
+                _add_entries(a, 1.0, T, own, len(tree.order), S.local, target)
                 if M.shift:
-                    _add_entries(
-                        M.b_indptr, M.b_indices, M.b_data, -M.shift, row, own, T.position, S.local,
-                        target,
-                    )  # fmt: skip
+                    _add_entries(b, -M.shift, T, own, len(tree.order), S.local, target)
             for _ in range(T.children[s]):
                 _add_update(F, S, state)
             state[ORDER], state[COMPLETE], state[CANDIDATES], state[DONE] = m, p, p, 0

@@ -75,7 +75,7 @@ def refine(graph: Graph, sides: Array, space: tuple[Array, Array, Array, Array, 
     best = _cost(near, total - near - between, between)
     for _ in range(_MOST_PASSES):
         size = offers = moved = kept = scored = losses = 0
-        far, patience = 1 - to, 3 * listed if listed < 100 else 300
+        far, patience = 1 - to, listed + 10 if listed < 190 else 200
         best_near, best_between = near, between
         while losses <= patience:
             if scored < listed:  # a newcomer to the separator, which neighbours need not pull in

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .._jit import Array
-from .pointers import entry, pointer, pointers
+from .pointers import entry, pointer, pointers, prefetch
 
 
 class Tree(NamedTuple):
@@ -77,6 +77,9 @@ def list_rows(
     indptr, indices = pointers(pattern)
     T, owner, mark, write = pointers(tree), pointer(owners), pointer(marks), len(tree.rows) > 0
     for i in range(begin, end):
+        if i + 8 < end:
+            prefetch(indptr, T.order[i + 8])
+            prefetch(indices, indptr[T.order[i + 4]])
         row = T.order[i]
         top = owner[row]
         for k in range(indptr[row], indptr[row + 1]):
@@ -87,3 +90,11 @@ def list_rows(
                 mark[s] = i
                 T.height[s] += 1
                 s = T.parent[s]
+
+
+@entry
+def sum_subtrees(parents: Array, values: Array) -> None:
+    """Add to each front's value those of all the fronts below it."""
+    parent, value = pointers((parents, values))
+    for s in range(len(values) - 1):
+        value[parent[s]] += value[s]

@@ -1,0 +1,64 @@
+"""A guess at the size of a factor, from two breadth-first searches.
+
+Each level of a search separates the graph, so a band solver's columns would be as long as the
+levels are wide. A good order does better, by more where the levels take long to widen (few
+dimensions), where many vertices are dead ends or lie on chains, and where a few hubs hold the
+edges. The exponents are a least-squares fit to the analyses of about a hundred meshes, networks,
+neighbour graphs and optimisation matrices.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels._factor.levels import ASIDE, UNSEEN, search
+from ...results import Array
+from .graph import Pattern, dense_rows
+
+# With this many multiplications for each entry, a second search could not change a decision.
+_HOPELESS = 1e7
+
+
+class Guess(NamedTuple):
+    """The entries of L, the multiplications that make it, and the order of the largest front."""
+
+    fill: float
+    products: float
+    order: float
+
+
+def _column_length(widths: Array, onward: int, thin: int, degrees: int, squares: float) -> float:
+    """The root mean square length of L's columns."""
+    n = float(widths.sum())
+    if degrees == 0:
+        return 0.0
+    width, degree = math.sqrt(float(widths @ (widths * widths)) / n), degrees / n
+    widest = np.maximum.accumulate(widths)
+    ramp = 1 + widest.searchsorted(width) - widest.searchsorted(width / 16, "right")
+    unevenness = squares * n / degrees**2
+    length = 0.52 * width**0.79 * (degree + 1) ** 0.25 * (onward / n) ** 2.16
+    length /= ramp**0.4 * (thin / n + 0.3) ** 1.2 * unevenness**0.54
+    if widest[-1] > 0.28 * n and degree > 2:  # an expander: a fixed share of it fills in
+        length = max(length, 0.27 * n * ((degree - 2) / degree / unevenness) ** 2)
+    cycles = max(degrees / 2 - n + 1, 0.0)  # removing a vertex from each leaves a forest
+    return float(min(max(length, degree / 2), 1 + cycles, 1.5 * width + degree))
+
+
+def guess(pattern: Pattern) -> Guess:
+    dense, entries = dense_rows(pattern[0]), len(pattern[1])
+    n, aside = len(dense), int(np.count_nonzero(dense))
+    seeds, length = np.arange(n, dtype=np.int32), 0.0
+    for _ in range(2):  # the second starts where the first ended, at an edge of the graph
+        levels, visits = np.full((2, n), UNSEEN, np.int32)
+        if aside:
+            levels[dense] = ASIDE
+        count, onward, thin, degrees, squares = search(pattern, seeds, levels, visits)
+        widths = np.bincount(levels - ASIDE)[-ASIDE:].astype(float)
+        length = _column_length(widths, onward, thin, degrees, squares)
+        seeds = visits[:count][::-1].copy()
+        if n * length**2 > _HOPELESS * entries:
+            break
+    length += min(aside, (entries - degrees) / (2 * n))
+    fill, products = count * (4 + 0.88 * length) + aside**2 / 2, count * length**2 + aside**3 / 6
+    return Guess(fill, products, min(n, aside + 1.2 * products ** (1 / 3)))
