@@ -25,12 +25,14 @@ _MIRRORED: dict[Kind, Kind] = {
 }
 
 
-class Pencil(NamedTuple):
-    """The checked matrices of ``A x = lambda B x``. B is None for the identity."""
-
+class _Matrices(NamedTuple):
     A: Matrix
     B: Matrix | None = None
     mass: Mass = "definite"
+
+
+class Pencil(_Matrices):
+    """The checked matrices of ``A x = lambda B x``. B is None for the identity."""
 
     @property
     def n(self) -> int:
@@ -41,15 +43,15 @@ class Pencil(NamedTuple):
         """The caller's eigenvalues are this pencil's times this."""
         return self.A.unit / (self.B.unit if self.B else 1.0)
 
-    @property
+    @cached_property
     def dtype(self) -> type:
         return complex if self.A.is_complex or (self.B and self.B.is_complex) else float
 
-    @property
+    @cached_property
     def work(self) -> int:
         return self.A.work + (self.B.work if self.B else 0)
 
-    @property
+    @cached_property
     def ratios(self) -> Array:
         """The Rayleigh quotients of the coordinates that have mass."""
         if self.B is None:
@@ -57,12 +59,12 @@ class Pencil(NamedTuple):
         massive = self.B.diagonal > 0.0
         return self.A.diagonal[massive] / self.B.diagonal[massive]
 
-    @property
+    @cached_property
     def ceiling(self) -> float:
         """An upper bound on the least eigenvalue."""
         return self.A.ceiling if self.B is None else float(self.ratios.min())
 
-    @property
+    @cached_property
     def typical(self) -> float:
         """The size of a typical row, in the eigenvalues' unit. Penalties do not sway it."""
         ratios = self.ratios

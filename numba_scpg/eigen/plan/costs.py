@@ -19,6 +19,7 @@ _DENSE_ORDER = 100
 # Past this spread of the diagonal, the passes' own scaling gains more than Lanczos's cheap steps.
 _BADLY_SCALED = 30.0
 _CYCLES = 18, 28  # that one vector and a block usually need
+_DOUBT, _SPECULATION = 5.0, 0.1
 _MULTILEVEL_OVERHEAD = 1e7
 
 
@@ -89,6 +90,16 @@ def factorised(task: Task, tries: float = 1.0, *, exact: bool = False) -> float:
     if forecast.memory > 3 * memory_budget(task.settings.factor_memory):
         return math.inf
     return forecast.analysis + tries * forecast.build + shift_inverted(task, forecast)[0]
+
+
+def factorising_pays(task: Task, rival: float, tries: float) -> bool:
+    """The estimate can be several times too high, so a cheap analysis gets the benefit of doubt."""
+    estimate = factorised(task, tries)
+    if estimate >= _DOUBT * rival:
+        return False
+    if estimate >= rival and task.factoriser.estimate().analysis > _SPECULATION * rival:
+        return False
+    return factorised(task, tries, exact=True) < rival
 
 
 def multilevel_solve(task: Task) -> float:

@@ -73,7 +73,7 @@ def _best(
         return math.acosh(max(abs(2 * node - low - high) / (high - low), 1.0 + 1e-9))
 
     # Lanczos on A would need about this many steps for one pair.
-    steps = min(12.0 * crowding / growth(last), 1e7)
+    steps = min(18.0 * crowding / growth(last), 1e7)
     degree = min(_REACH / growth(last), _MOST_RANGE / max(growth(first) - growth(last), 1e-9))
     degree = min(int(degree), _MOST_DEGREE) | 1
     plain = costs.lanczos(task, direct.costs, steps)

@@ -118,7 +118,10 @@ class Planner:
     def _looks_stiff(self, now: Outlook) -> bool:
         if not self._semidefinite or now.residual < 0.1 * max(now.value, now.spread):
             return False
-        return now.value < _STIFF * self._task.pencil.typical
+        x = self.method.proposal().vectors[:, 0]
+        A, B, _ = self._task.pencil
+        mass = np.vdot(x, B.diagonal * x if B else x).real
+        return bool(now.value * mass < _STIFF * np.vdot(x, A.diagonal * x).real)
 
     def _leave_multilevel(self) -> bool:
         if self._trend.spent < 0.5 * self.method.spent:  # too early to tell
@@ -138,12 +141,11 @@ class Planner:
         cycle = (self._multilevel_cost or math.inf) if zero_is_close else math.inf
         # Zero is usually a good shift at once; elsewhere it takes a few tries to get close.
         rival, tries = min(at_stake, cycle), 1.0 if zero_is_close else 2.0
-        if self._may_factorise and cycle > 4 * least and costs.factorised(task, tries) < rival:
+        if self._may_factorise and cycle > 4 * least and costs.factorising_pays(task, rival, tries):
             candidates = shifts.near_zero(task)
             if not math.isnan(now.value):
                 candidates = shifts.falling(task, now, self._semidefinite)
-            still_pays = costs.factorised(task, tries, exact=True) < rival
-            if still_pays and self._factorise(candidates, self._progress(guess)):
+            if self._factorise(candidates, self._progress(guess)):
                 return True
         if cycle < at_stake and self._semidefinite:
             self._multilevel_cost = math.inf
