@@ -9,7 +9,7 @@ from ..kernels._panels.lanes import LANES
 from ..results import Array
 from ..runtime.threads import Team
 
-PANEL_COST = 2.2  # of a product with a panel, in products with one vector
+PANEL_COST = 1.8  # of a product with a panel, in products with one vector
 NO_SCALE = np.empty(0)
 
 

@@ -12,8 +12,9 @@ from ...kernels._panels.sweeps import panel_product, panel_residuals
 from ...results import Array
 from ...runtime.threads import Team
 
-# Nearly dependent directions multiply the error in the matrices that are carried along.
-_MOST_DRIFT = 1e-12
+# Nearly dependent directions multiply the error in the matrices that are carried along. They
+# are recomputed when it passes a limit in this range.
+_MOST_DRIFT = 1e-12, 1e-10
 
 
 def _aligned_zeros(shape: tuple[int, ...]) -> Array:
@@ -31,7 +32,10 @@ class Basis:
     W's products are stored: for a sparse matrix, A X costs less to compute than to update.
     """
 
-    def __init__(self, A: Symmetric, B: Symmetric | None, width: int, team: Team) -> None:
+    def __init__(
+        self, A: Symmetric, B: Symmetric | None, width: int, team: Team, drift: float
+    ) -> None:
+        self._most_drift = min(max(drift, _MOST_DRIFT[0]), _MOST_DRIFT[1])
         self._A, self._B, self._team = A, B, team
         self.n, self.width, self.panels = A.n, width, width // LANES
         rows = A.n + (12 - A.n) % 64  # a multiple of four, with panels in different cache sets
@@ -115,7 +119,7 @@ class Basis:
             return False
         self.kept, cuts = kept, self._padded_cuts
         self._team.map(lambda t: panel_combine(self._V, self._combination, cuts[t], cuts[t + 1]))
-        if self._projected[2].max() > _MOST_DRIFT:
+        if self._projected[2].max() > self._most_drift:
             self.refresh()
         return True
 

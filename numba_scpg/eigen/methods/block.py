@@ -70,7 +70,7 @@ class BlockSearch(Method):
                 guess = np.stack([guess.T, 1j * guess.T], axis=1).reshape(-1, len(guess))
                 guess = np.ascontiguousarray(guess).view(float).T
         self.matrix, self.mass, self.width = A, B, block_width(self.k)
-        self.basis = Basis(A, B, self.width, task.team)
+        self.basis = Basis(A, B, self.width, task.team, 0.01 * task.settings.tol)
         self._step_cost = step_cost(task.pencil, task.wanted.k, cycle.panel_cost if cycle else 0.0)
         self._masses = np.ones(A.n) if B is None else B.diagonal
         self._ratios = A.diagonal / self._masses
@@ -98,7 +98,7 @@ class BlockSearch(Method):
     def _refresh(self) -> None:
         """Recompute what the iteration carries along, and the rounding floors."""
         basis, self._floors = self.basis, np.zeros(self.width)
-        floors = basis.refresh()
+        floors, self._refreshed = basis.refresh(), self._steps
         lengths, values = self._find_residuals(), basis.values
         self._floors = (floors[0] + abs(values) * floors[1]) / lengths + 4 * EPS * abs(values).max()
         self._wanted = self._targets()
@@ -112,7 +112,7 @@ class BlockSearch(Method):
         settled = int(np.count_nonzero(values[:j] < values[j] - self.residuals[j]))
         settled //= self.k // self._task.wanted.k
         excess, spread = self._excess(), values[-1] - values[j]
-        self.outlook = Outlook(values[j], self.residuals[j], excess, settled, spread)
+        self.outlook = Outlook(values[j], self.residuals[j], excess, settled, spread, values[0])
 
     def proposal(self) -> Proposal:
         pencil, basis, k = self._task.pencil, self.basis, self._task.wanted.k
@@ -136,13 +136,15 @@ class BlockSearch(Method):
             self._rejected, self._patience = True, 0
 
     def advance(self) -> None:
-        if self._steps:
+        if self._steps - self._refreshed >= 24 + min(self._steps // 8, 40) or self.ready:
             self._refresh()
         if self.mass is not None and self._cycle is None and not self.mass.is_diagonal:
             shift = min(self.outlook.value, self._ratios.min())
             self._relaxed = self.matrix.derived(self.matrix.csr - shift * self.mass.csr)
-        count = 6 if self._cycle else min(max(self._steps, 12), 24) + min(self._steps // 8, 40)
-        self.ready = self.monitor.run(self._iterate, count, int(self._step_cost)) is not None
+        count = 6 + min(self._steps // 8, 24) * (self._cycle is None)
+        count *= 1 if self._relaxed is self.matrix else 4  # as it has to be formed anew
+        early = self.monitor.run(self._iterate, count, int(self._step_cost))
+        self.ready = early is not None
         self.spent = self._steps * self._step_cost
         self._look()
 

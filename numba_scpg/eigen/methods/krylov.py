@@ -146,10 +146,12 @@ class PanelBasis(KrylovBasis):
             if attempt >= 2 and (lost := gram.diagonal().real <= 1e-20).any():
                 self._V[at][:, lost], total[-width:][lost] = self.noise()[:, lost], 0.0
                 continue
-            inverse = _shifted_orthonormaliser(gram, np.where(squares > 0.0, squares, 1.0))
-            self._mix(first, np.vstack([-overlaps @ inverse, inverse]), self._lanes[at : at + 1])
+            inverse, upper = _shifted_orthonormaliser(gram, np.where(squares > 0.0, squares, 1.0))
+            self._mix(
+                first, np.concatenate([-overlaps @ inverse, inverse]), self._lanes[at : at + 1]
+            )
             total[first * width : -width] += overlaps @ total[-width:]
-            total[-width:] = np.linalg.solve(inverse, total[-width:])
+            total[-width:] = upper @ total[-width:]
             if first == 0 and abs(gram - identity).sum(axis=0).max() < 0.5:
                 break
         return total[self._first * width :]
@@ -193,11 +195,11 @@ class PanelBasis(KrylovBasis):
         self._mix(first, coefficients, self._lanes[first:][: coefficients.shape[1] // self.width])
 
 
-def _shifted_orthonormaliser(gram: Array, squares: Array) -> Array:
+def _shifted_orthonormaliser(gram: Array, squares: Array) -> tuple[Array, Array]:
     """`orthonormaliser`, after raising the diagonal by as little of `squares` as will do."""
     for shift in (4 * EPS, 1e-13, 1e-10, 1e-7, 1e-4, 1e-1):
         try:
             return orthonormaliser(gram + np.diag(shift * squares))
         except np.linalg.LinAlgError:
             continue
-    return np.diag(squares**-0.5).astype(gram.dtype)
+    return orthonormaliser(np.diag(squares).astype(gram.dtype))

@@ -70,8 +70,12 @@ class Lanczos(Method):
         self._pairs: Proposal | None = None
         self._ritz, self._need = (np.empty(0), np.empty((0, 0))), 0
         self._complete = self._at_limit = self.ready = False
-        self._last_check = 0, math.inf
-        self._due = 1
+        self._last_excess = math.inf
+        # An inverse gets an early look, for dominant pairs. Otherwise there is nothing to see yet.
+        lacking = task.wanted.k - len(locked.values)
+        self._due = -(-lacking // width) + (2 if self.wide else 5)
+        if self.transform.purifies_start and lacking > 1:
+            self._due = 1 if self.wide else 3
         self._start(guess)
 
     def _start(self, guess: Array | None) -> None:
@@ -90,7 +94,6 @@ class Lanczos(Method):
 
     def _apply(self, block: Array, out: Array) -> None:
         self.transform.apply(block, self._basis.weigh(block), out)
-        self.spent += self._step_cost()
 
     def _step_cost(self) -> float:
         task, basis = self._task, self._basis
@@ -108,6 +111,7 @@ class Lanczos(Method):
         basis, monitor, width = self._basis, self._task.monitor, self._basis.width
         if self._blocks == basis.blocks:
             self._restart()
+        before = self._blocks
         for _ in range(self._due):
             if basis.used_up or self._blocks == basis.blocks or monitor.stopped:
                 break
@@ -117,6 +121,7 @@ class Lanczos(Method):
             self._projected[: len(column), j * width : (j + 1) * width] = column
             self._blocks, self._coupled = j + 1, j
             monitor.passes += self.transform.passes
+        self.spent += (self._blocks - before) * self._step_cost()
         self._check()
 
     def _restart(self) -> None:
@@ -159,11 +164,12 @@ class Lanczos(Method):
         j = int((excess > 1.0).argmax()) if excess.max() > 1.0 else need - 1
         enough = len(chosen) == wanted.k or self._basis.used_up
         worst = float(excess.max()) if enough else 1e30
+        first = float(locked[0] if len(locked) else values[0])
         spread = float(values[np.isfinite(values)].max(initial=-math.inf)) - float(values[j])
         self.outlook = Outlook(
-            float(values[j]), float(residuals[j]), worst, len(locked) + j, spread
+            float(values[j]), float(residuals[j]), worst, len(locked) + j, spread, first
         )
-        self._task.monitor.note(locked[0] if len(locked) else values[0], residuals.max())
+        self._task.monitor.note(first, residuals.max())
         self._schedule(worst, size)
         if dominant := self._dominant(theta[:need], excess, aims[-1]):
             self._begin(self._found(dominant), self._vectors(dominant, need), self.wide)
@@ -177,12 +183,12 @@ class Lanczos(Method):
         """Check again when the rate so far predicts convergence, or when that costs little."""
         step = self._step_cost()
         self.spent += (check := 1.5e5 + size * size * (90.0 + 0.4 * size))
-        (then, before), self._last_check = self._last_check, (self._due, excess)
+        before, self._last_excess = self._last_excess, excess
         steps = 4 * check / step
         if 1.0 < excess < before < 1e30:
             steps = min(steps, 0.7 * self._due * math.log(excess) / math.log(before / excess))
         lacking = (self._task.wanted.k - len(self._locked.values) - size) / self._basis.width
-        self._due = max(1, round(max(steps, 0.5 * check / step, lacking * (then > 0))))
+        self._due = max(1, round(max(steps, 0.5 * check / step, min(lacking, 3))))
 
     def _dominant(self, theta: Array, excess: Array, last_aim: float) -> int:
         """How many converged pairs to lock, as their rounding error would hide the last."""

@@ -24,6 +24,8 @@ class Outlook(NamedTuple):
         The number of converged pairs before that one.
     spread : float
         How far past `value` the method's other Ritz values reach.
+    first : float
+        The most wanted value, where that is one of those settled.
     """
 
     value: float = math.nan
@@ -31,6 +33,7 @@ class Outlook(NamedTuple):
     excess: float = math.inf
     settled: int = 0
     spread: float = 0.0
+    first: float = math.nan
 
 
 class Method(ABC):

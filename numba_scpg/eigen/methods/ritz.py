@@ -14,15 +14,18 @@ from ..products import times
 _TANGLED = 1e-3  # of the gap between two pairs: the coupling that first order cannot remove
 
 
-def orthonormaliser(gram: Array) -> Array:
-    """The upper triangular C with ``C' gram C = I``. It adds no later vector to an earlier one."""
-    from scipy.linalg import get_lapack_funcs
+def orthonormaliser(gram: Array) -> tuple[Array, Array]:
+    """The upper triangular C with ``C' gram C = I``, and its inverse.
 
-    cholesky, invert = get_lapack_funcs(("potrf", "trtri"), (gram,))
-    upper, failed = cholesky(gram)
+    It adds no later vector to an earlier one.
+    """
+    from scipy.linalg import lapack
+
+    real = gram.dtype.kind != "c"
+    upper, failed = (lapack.dpotrf if real else lapack.zpotrf)(gram)
     if failed:
         raise np.linalg.LinAlgError("the vectors are dependent")
-    return invert(upper)[0]
+    return (lapack.dtrtri if real else lapack.ztrtri)(upper)[0], upper
 
 
 def refined(pencil: Pencil, X: Array) -> tuple[Array, Array]:
@@ -51,7 +54,7 @@ def refined(pencil: Pencil, X: Array) -> tuple[Array, Array]:
             C[:, first:end] = part @ rotation
     by_size = np.argsort(abs(values), kind="stable")
     part = C[:, by_size]
-    C[:, by_size] = part @ orthonormaliser(part.conj().T @ G @ part)
+    C[:, by_size] = part @ orthonormaliser(part.conj().T @ G @ part)[0]
     combination = np.empty_like(C)
     combination[order] = C * scale[order, None]
     return values, X @ combination

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...gate.dense import Dense
 from ...gate.matrix import Symmetric
+from ...gate.sample import sampled_rows
 from ...inverse import multilevel
 from ...inverse.factorisation import memory_budget
 from ...inverse.interface import Forecast, Unaffordable
@@ -44,6 +45,13 @@ def may_be_semidefinite(pencil: Pencil) -> bool:
     return pencil.A.ceiling >= -1e-7 * pencil.A.largest and pencil.A.diagonal.min() > 0.0
 
 
+def has_negative_row_sums(A: Symmetric) -> bool:
+    """Whether most rows sum to less than zero, as where a potential makes a Laplacian negative."""
+    rows, owner, entries = sampled_rows(A)
+    sums = np.bincount(owner, A.split.data[entries].real, len(rows))
+    return bool(np.mean(sums < -1e-4 * A.diagonal[rows]) > 0.7)
+
+
 def is_well_scaled(pencil: Pencil) -> bool:
     if pencil.B is not None and not pencil.B.is_diagonal:
         return False
@@ -53,27 +61,36 @@ def is_well_scaled(pencil: Pencil) -> bool:
     return bool(ratios.max() - low <= _BADLY_SCALED * (soft[len(soft) // 5] - low))
 
 
-def lanczos(task: Task, applications: tuple[float, float], steps: float) -> tuple[float, bool]:
-    """The cost of a run, and whether that is with panels.
-
-    `steps` is what one vector would need for one pair, and `applications` the operator's costs.
-    """
-    pencil, k, width = task.pencil, task.wanted.k, panel_width(task.pencil.dtype)
+def narrow_lanczos(task: Task, application: float, steps: float) -> float:
+    """A run with one vector a block, where a single pair would take so many `steps`."""
+    pencil, k = task.pencil, task.wanted.k
     mass, row = pencil.work - pencil.A.work, pencil.n * (1 + (pencil.dtype is complex))
     count = steps * (1 + 0.4 * math.log(k)) + 2.0 * (k - 1)
     held = min(0.5 * count, 0.75 * capacity(task, False)) + 4
-    narrow = count * (applications[0] + 4 * mass + 0.5 * row * held + 6e4)
+    copies = 0.0 if k == 1 else 0.8 * steps * (application + mass + 0.5 * row * k + 2e4)
+    return count * (application + 4 * mass + 0.5 * row * held + 6e4) + copies
+
+
+def wide_lanczos(task: Task, application: float, steps: float) -> float:
+    """The same with a panel a block."""
+    pencil, k, width = task.pencil, task.wanted.k, panel_width(task.pencil.dtype)
     if k == 1 or not fits_panels(task):
-        return narrow, False
-    narrow += 0.8 * steps * (applications[0] + mass + 0.5 * row * k + 2e4)  # the search for copies
+        return math.inf
     count = 0.9 * steps + 2.6 * k / width
     held = min(0.5 * count, 0.75 * capacity(task, True) / width) + 4
-    wide = count * (applications[1] + 7 * mass + 10 * pencil.n * held + 5e5)
+    return count * (application + 7 * (pencil.work - pencil.A.work) + 8 * pencil.n * held + 4e5)
+
+
+def lanczos(task: Task, applications: tuple[float, float], steps: float) -> tuple[float, bool]:
+    """The cost of the better of the two, and whether that is the wide one."""
+    narrow = narrow_lanczos(task, applications[0], steps)
+    wide = wide_lanczos(task, applications[1], steps)
     return min(narrow, wide), wide < narrow
 
 
-def shift_inverted(task: Task, forecast: Forecast) -> tuple[float, bool]:
-    return lanczos(task, (forecast.solve, forecast.panel_solve), 10.0)
+def shift_inverted(task: Task, forecast: Forecast, close: bool = True) -> tuple[float, bool]:
+    """`close` says whether the shift is about as near to the eigenvalues as they are apart."""
+    return lanczos(task, (forecast.solve, forecast.panel_solve), 10.0 if close else 20.0)
 
 
 def least_factorised(task: Task) -> float:
@@ -81,7 +98,7 @@ def least_factorised(task: Task) -> float:
     return (50.0 + 6.0 * task.wanted.k) * task.pencil.A.work + 5e5
 
 
-def factorised(task: Task, tries: float = 1.0, *, exact: bool = False) -> float:
+def factorised(task: Task, close: bool = True, *, exact: bool = False) -> float:
     """A whole factorised solve: from the cheap estimate, or after paying for the analysis."""
     try:
         forecast = task.factoriser.analyse() if exact else task.factoriser.estimate()
@@ -89,17 +106,21 @@ def factorised(task: Task, tries: float = 1.0, *, exact: bool = False) -> float:
         return math.inf
     if forecast.memory > 3 * memory_budget(task.settings.factor_memory):
         return math.inf
-    return forecast.analysis + tries * forecast.build + shift_inverted(task, forecast)[0]
+    return (
+        forecast.analysis
+        + (1 if close else 2) * forecast.build
+        + shift_inverted(task, forecast, close)[0]
+    )
 
 
-def factorising_pays(task: Task, rival: float, tries: float) -> bool:
+def factorising_pays(task: Task, rival: float, close: bool) -> bool:
     """The estimate can be several times too high, so a cheap analysis gets the benefit of doubt."""
-    estimate = factorised(task, tries)
+    estimate = factorised(task, close)
     if estimate >= _DOUBT * rival:
         return False
     if estimate >= rival and task.factoriser.estimate().analysis > _SPECULATION * rival:
         return False
-    return factorised(task, tries, exact=True) < rival
+    return factorised(task, close, exact=True) < rival
 
 
 def multilevel_solve(task: Task) -> float:
@@ -107,6 +128,8 @@ def multilevel_solve(task: Task) -> float:
     if pencil.dtype is complex or not isinstance(pencil.A, Symmetric) or pencil.mass != "definite":
         return math.inf
     if pencil.A.work < 1e5 or (forecast := multilevel.forecast(pencil.A)) is None:
+        return math.inf
+    if has_negative_row_sums(pencil.A):
         return math.inf
     if k == 1:
         run = _CYCLES[0] * (forecast.solve + pencil.work + 14.0 * pencil.n)

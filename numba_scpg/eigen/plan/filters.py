@@ -12,11 +12,12 @@ from ..products import times
 from ..recurrence import Survey, coefficients, noise
 from . import costs
 
-_SURVEY_STEPS = (10, 20, 40)
+_SURVEY_STEPS = (12, 24, 48)
 # The polynomial reaches cosh of this at the last wanted eigenvalue. A higher degree would only
 # amplify what is already wanted, and the second figure keeps the first pair from drowning the last.
-_REACH, _MOST_RANGE = 3.0, 7.0
-_MOST_DEGREE = 31
+_REACH, _MOST_RANGE = 4.2, 9.0
+_MOST_DEGREE = 41
+_FAR_APART, _FEW_STEPS = 4.0, 50.0
 
 
 class Choice(NamedTuple):
@@ -50,12 +51,12 @@ def choose(task: Task) -> Choice:
         # At least these many eigenvalues lie beyond the next node.
         beyond = np.cumsum(survey.counts[order])
         last = min(int(np.searchsorted(beyond, needed)), len(order) - 1)
-        if beyond[last] <= 8 * needed or len(steps) < length:
+        if beyond[last] <= 8 * needed or last >= 4 or len(steps) < length:
             break
     estimate = -float(survey.nodes[-1]), float(survey.residuals[-1])
     if last >= len(order) - 2:
         return Choice(direct, *costs.lanczos(task, direct.costs, len(order))[::-1], *estimate)
-    crowding = max(1.0, beyond[last] / needed) ** 0.4
+    crowding = (beyond[last] / task.wanted.k) ** 0.4
     return Choice(*_best(task, direct, survey, order[[0, last, last + 1]], crowding), *estimate)
 
 
@@ -72,14 +73,17 @@ def _best(
     def growth(node: float) -> float:
         return math.acosh(max(abs(2 * node - low - high) / (high - low), 1.0 + 1e-9))
 
-    # Lanczos on A would need about this many steps for one pair.
-    steps = min(18.0 * crowding / growth(last), 1e7)
+    # Lanczos soon removes eigenvalues that lie far apart, where a polynomial would be held back.
+    if growth(first) > _FAR_APART * growth(last):
+        return direct, False, costs.narrow_lanczos(task, direct.costs[0], _FEW_STEPS)
+    steps = min(15.0 * crowding / growth(last), 1e7)  # for one pair, in a block without a filter
     degree = min(_REACH / growth(last), _MOST_RANGE / max(growth(first) - growth(last), 1e-9))
-    degree = min(int(degree), _MOST_DEGREE) | 1
-    plain = costs.lanczos(task, direct.costs, steps)
-    if degree > 1:
-        transform = Filtered(task, -high, -low, degree)
-        filtered = costs.lanczos(task, transform.costs, 1.3 * steps / degree + 2.0)
-        if filtered[0] < plain[0]:
-            return transform, filtered[1], filtered[0]
-    return direct, plain[1], plain[0]
+    degree = max(min(int(degree), _MOST_DEGREE), 3) | 1
+    filtered, fewer = Filtered(task, -high, -low, degree), 1.3 * steps / degree + 2.0
+    # One vector has to tell each eigenvalue from its very next neighbour.
+    options = [
+        (direct, False, costs.narrow_lanczos(task, direct.costs[0], 1.3 * steps)),
+        (filtered, False, costs.narrow_lanczos(task, filtered.costs[0], 1.4 * fewer)),
+        (filtered, True, costs.wide_lanczos(task, filtered.costs[1], fewer)),
+    ]
+    return min(options, key=lambda option: option[2])

@@ -35,6 +35,7 @@ class Planner:
         self._may_factorise = self._is_free and task.wanted.kind == "lowest"
         self._multilevel_cost: float | None = None
         self._failed_distance, self._recoveries = 0.0, 0
+        self._trusted = 0.0  # the work for which the survey's forecast stands, whatever the trend
         if found is not None:
             self._look_beside(found)
         elif factor is not None:
@@ -68,7 +69,7 @@ class Planner:
         if plain_mass and not costs.is_dense(task):
             if task.wanted.kind == "magnitude" or costs.is_well_scaled(pencil):
                 choice = filters.choose(task)
-                now = Outlook(choice.value, choice.residual)
+                now, self._trusted = Outlook(choice.value, choice.residual), 0.8 * choice.cost
                 return self._lean_on_inverse(choice.cost, now, guess) or self._run(
                     Lanczos(task, choice.transform, choice.wide, guess)
                 )
@@ -100,6 +101,8 @@ class Planner:
             return False
         if method.name == "factorised":
             return self._may_factorise and self._move_closer_if_slow()
+        if method.name == "lanczos" and method.spent < self._trusted:
+            return False
         trend, now = self._trend, method.outlook
         self._semidefinite &= (
             now.value > -1e-5 * task.pencil.typical if self._semidefinite else False
@@ -140,12 +143,14 @@ class Planner:
             self._multilevel_cost = costs.multilevel_solve(task)
         cycle = (self._multilevel_cost or math.inf) if zero_is_close else math.inf
         # Zero is usually a good shift at once; elsewhere it takes a few tries to get close.
-        rival, tries = min(at_stake, cycle), 1.0 if zero_is_close else 2.0
-        if self._may_factorise and cycle > 4 * least and costs.factorising_pays(task, rival, tries):
-            candidates = shifts.near_zero(task)
-            if not math.isnan(now.value):
-                candidates = shifts.falling(task, now, self._semidefinite)
-            if self._factorise(candidates, self._progress(guess)):
+        close = zero_is_close or (task.wanted.k == 1 and now.residual < 1e-3 * abs(now.value))
+        rival = min(at_stake, cycle)
+        if self._may_factorise and cycle > 4 * least and costs.factorising_pays(task, rival, close):
+            if now.settled and not zero_is_close and self._pass_settled(now):
+                return True
+            if self._factorise(
+                shifts.under_the_spectrum(task, now, self._semidefinite), self._progress(guess)
+            ):
                 return True
         if cycle < at_stake and self._semidefinite:
             self._multilevel_cost = math.inf
@@ -183,16 +188,22 @@ class Planner:
         self._failed_distance *= 0.9
         if not self._is_closer(now.value, distance):
             return False
-        pairs = method.proposal()
-        if not now.settled:
-            return self._move(pairs, 0, now.value - distance, distance)
-        # A pair can no longer be improved once the shift has passed it, so it needs a verdict.
-        assert isinstance(method, Lanczos)
-        verdict = Judge(task)(method.corrected(pairs) or pairs._replace(complete=True), method.name)
-        if verdict.converged[: now.settled].all():
-            pairs = Proposal(verdict.values, verdict.vectors)
-            return self._move(pairs, now.settled, now.value - distance, distance)
-        return self._move_closer_to(verdict)
+        if now.settled:
+            return self._pass_settled(now)
+        return self._move(method.proposal(), 0, now.value - distance, distance)
+
+    def _pass_settled(self, now: Outlook) -> bool:
+        """A pair cannot be improved once the shift has passed it, so it needs a verdict first."""
+        task, method = self._task, self.method
+        pairs = method.proposal()._replace(complete=True)
+        if isinstance(method, Lanczos):
+            pairs = method.corrected(pairs) or pairs
+        verdict = Judge(task)(pairs, method.name)
+        if not verdict.converged[: now.settled].all():
+            return method.name == "factorised" and self._move_closer_to(verdict)
+        distance = max(2 * now.residual, shifts.least_distance(task, now), self._failed_distance)
+        pairs = Proposal(verdict.values, verdict.vectors)
+        return self._move(pairs, now.settled, now.value - distance, distance)
 
     def _move_closer_to(self, verdict: Verdict) -> bool:
         good = int(verdict.converged.argmin())

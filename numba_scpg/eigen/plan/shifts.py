@@ -22,6 +22,15 @@ def near_zero(task: Task) -> Iterator[float]:
     yield -_SINGLE_PRECISION * task.pencil.typical
 
 
+def under_the_spectrum(task: Task, now: Outlook, try_zero: bool) -> Iterator[float]:
+    """Falling candidates, from as much as is known of the least eigenvalue."""
+    if math.isnan(now.value):
+        return near_zero(task)
+    if now.settled:
+        now = Outlook(now.first, 0.0, spread=now.value + now.spread - now.first)
+    return falling(task, now, try_zero)
+
+
 def falling(task: Task, now: Outlook, try_zero: bool) -> Iterator[float]:
     """Shifts from one residual under the value down to Gershgorin's bound, and by way of zero."""
     distance = max(now.residual, least_distance(task, now))
