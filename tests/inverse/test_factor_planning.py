@@ -22,7 +22,14 @@ from factor_support import (
 from hypothesis import given, settings
 from scipy.sparse.linalg import splu
 
-from numba_scpg.inverse.factorisation import analysis, dissection, numeric, ordering, schedule
+from numba_scpg.inverse.factorisation import (
+    analysis,
+    dissection,
+    numeric,
+    ordering,
+    schedule,
+    symbolic,
+)
 from numba_scpg.inverse.interface import Unaffordable
 from numba_scpg.runtime.monitor import Monitor
 
@@ -107,12 +114,9 @@ def test_any_graph_survives_compression_dissection_pauses_and_threads(seed):
         patch.setattr(dissection, "_SMALLEST_PIECE", 3)
         patch.setattr(dissection, "_COARSEST", 10)
         expected = factoriser(A).factorise(0.3, definite=False)
-        for module, name in [
-            (ordering, "_ALLOWANCE"),
-            (numeric, "_ALLOWANCE"),
-            (schedule, "_WORTH_A_THREAD"),
-        ]:
-            patch.setattr(module, name, 1000)
+        for module in (ordering, symbolic, numeric):
+            patch.setattr(module, "_ALLOWANCE", 1000)
+        patch.setattr(schedule, "_WORTH_A_THREAD", 1000)
         factor = factoriser(A, threads=3).factorise(0.3, definite=False)
     assert factor.negative == np.count_nonzero(np.linalg.eigvalsh(M) < 0)
     assert_solves(factor, M)
@@ -180,7 +184,7 @@ def test_the_budget_is_exact():
 
 
 def test_running_out_of_memory_is_unaffordable(monkeypatch):
-    monkeypatch.setattr(numeric, "aligned", lambda size: np.empty(2**58))
+    monkeypatch.setattr(schedule, "aligned", lambda size: np.empty(2**58))
     with pytest.raises(Unaffordable, match="out of memory"):
         factoriser(grid(9, 9)).factorise(0.0)
 

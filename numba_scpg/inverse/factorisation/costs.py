@@ -4,22 +4,20 @@ from ..interface import Forecast
 from .analysis import dissection_pays
 from .estimate import guess
 from .graph import Pattern
-from .ordering import operations
 from .schedule import Schedule
 
 
 def _forecast(
     n: float, entries: float, analysis: float, fill: float, products: float, memory: float
 ) -> Forecast:
-    build = 0.05 * products + 5.0 * fill + 4.0 * entries + 100.0 * n + 5e4
-    return Forecast(analysis, build, 0.7 * fill + 15 * n + 6e3, 1.5 * fill + 60 * n + 8e3, memory)
+    build = 0.055 * products + 7.0 * fill + 2.0 * entries + 30.0 * n + 8e4
+    return Forecast(analysis, build, 0.8 * fill + 6 * n + 1e4, 1.2 * fill + 25 * n + 1e4, memory)
 
 
 def exact(schedule: Schedule, entries: int) -> Forecast:
     """The costs are those on one thread, so that the number of threads changes no decision."""
-    tree, n = schedule.tree, len(schedule.tree.order)
-    products = operations(tree.first[1:] - tree.first[:-1], tree.height)
-    return _forecast(n, entries, 0.0, schedule.sizes.values, products, schedule.memory)
+    n, sizes = len(schedule.tree.order), schedule.sizes
+    return _forecast(n, entries, 0.0, sizes.values, sizes.products, schedule.memory)
 
 
 def estimated(pattern: Pattern, band: int | None, copies: int) -> Forecast:
@@ -30,9 +28,9 @@ def estimated(pattern: Pattern, band: int | None, copies: int) -> Forecast:
         analysis = (band + 10.0) * n + 5e4
     else:
         fill, products, order = guess(pattern)
-        analysis = 30.0 * entries + 300.0 * n + 2e5
+        analysis = 30.0 * entries + 400.0 * n + 2e5
         if dissection_pays(2 * products, n, entries):
-            analysis *= 3.0
+            analysis += 12.0 * fill
     n, entries, fill, order = copies * n, copies**2 * entries, copies**2 * fill, copies * order
     memory = 9 * fill + 8 * order**2 + 50 * n
     return _forecast(n, entries, analysis, fill, copies**3 * products, memory)

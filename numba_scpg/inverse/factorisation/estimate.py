@@ -17,7 +17,9 @@ from ...results import Array
 from .graph import Pattern, dense_rows
 
 # With this many multiplications for each entry, a second search could not change a decision.
-_HOPELESS = 1e7
+_HOPELESS = 4e4
+# With fewer entries, it would cost much of what the analysis does.
+_SMALL = 10_000
 
 
 class Guess(NamedTuple):
@@ -39,6 +41,7 @@ def _column_length(widths: Array, onward: int, thin: int, degrees: int, squares:
     unevenness = squares * n / degrees**2
     length = 0.52 * width**0.79 * (degree + 1) ** 0.25 * (onward / n) ** 2.16
     length /= ramp**0.4 * (thin / n + 0.3) ** 1.2 * unevenness**0.54
+    length *= max(1.0, width / 2000) ** 0.25  # in the end, columns grow as fast as levels
     if widest[-1] > 0.28 * n and degree > 2:  # an expander: a fixed share of it fills in
         length = max(length, 0.27 * n * ((degree - 2) / degree / unevenness) ** 2)
     cycles = max(degrees / 2 - n + 1, 0.0)  # removing a vertex from each leaves a forest
@@ -57,7 +60,7 @@ def guess(pattern: Pattern) -> Guess:
         widths = np.bincount(levels - ASIDE)[-ASIDE:].astype(float)
         length = _column_length(widths, onward, thin, degrees, squares)
         seeds = visits[:count][::-1].copy()
-        if n * length**2 > _HOPELESS * entries:
+        if entries < _SMALL or n * length**2 > _HOPELESS * entries:
             break
     length += min(aside, (entries - degrees) / (2 * n))
     fill, products = count * (4 + 0.88 * length) + aside**2 / 2, count * length**2 + aside**3 / 6

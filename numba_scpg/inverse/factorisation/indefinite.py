@@ -72,15 +72,24 @@ class Pivoted:
         return residual
 
     def _refinements_needed(self) -> int:
-        """How many steps of refinement make a trial solve backward stable."""
-        b, x, magnitudes = self._noise, np.empty_like(self._noise), abs(self._matrix)
-        self._substitute(b, x)
+        """How many steps of refinement make trial solves backward stable.
+
+        A random right side tries the eigenvectors nearest zero, and a random solution the others.
+        """
+        magnitudes = abs(self._matrix)
         with np.errstate(all="ignore"):
-            for steps in range(_MOST_REFINEMENTS + 1):
-                size = (magnitudes @ abs(x) + abs(b)).max()
-                if abs(b - self._matrix @ x).max() <= _STABLE * size < np.inf:
-                    return steps
-                x += self._correction(b, x)
+            return max(
+                self._trial(b, magnitudes) for b in (self._noise, self._matrix @ self._noise)
+            )
+
+    def _trial(self, b: Array, magnitudes: sp.csr_array) -> int:
+        x = np.empty_like(b)
+        self._substitute(b, x)
+        for steps in range(_MOST_REFINEMENTS + 1):
+            size = (magnitudes @ abs(x) + abs(b)).max()
+            if abs(b - self._matrix @ x).max() <= _STABLE * size < np.inf:
+                return steps
+            x += self._correction(b, x)
         raise Breakdown
 
     def inertia_is_certain(self) -> bool:

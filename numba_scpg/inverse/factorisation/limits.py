@@ -43,6 +43,8 @@ class Limits(NamedTuple):
 
     def check_memory(self, needed: float) -> None:
         if self.held + needed > self.memory:
-            raise OverBudget(
-                f"the factorisation would need more than factor_memory={self.memory:.3g} bytes"
-            )
+            raise self.over_budget()
+
+    def over_budget(self) -> OverBudget:
+        message = f"the factorisation would need more than factor_memory={self.memory:.3g} bytes"
+        return OverBudget(message)

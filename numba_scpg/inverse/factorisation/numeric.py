@@ -32,17 +32,27 @@ def aligned(size: int) -> Array:
 
 
 class Elimination:
-    """Factorises runs of fronts, one after the other, with its own stack."""
+    """Factorises runs of fronts, one after the other, with its own stack.
+
+    It starts out in `space`, an aligned array of at least ``sizes.working_entries``.
+    """
 
     def __init__(
-        self, tree: Tree, pencil: mf.Pencil, pivoting: Pivoting | None, sizes: Sizes, limits: Limits
+        self,
+        tree: Tree,
+        pencil: mf.Pencil,
+        pivoting: Pivoting | None,
+        sizes: Sizes,
+        space: Array,
+        limits: Limits,
     ) -> None:
         self._tree, self._pencil, self._pivoting, self._limits = tree, pencil, pivoting, limits
-        self._sizes, self._held = sizes, 0
+        self._sizes, self._held, self._lent = sizes, 0, 8 * sizes.working_entries
         self._state = np.zeros(mf.STATE_SIZE, np.int64)
         local, names = np.empty(len(tree.order), np.int32), np.empty(sizes.named, np.int32)
-        self._stack = mf.Stack(np.empty(sizes.stacked), names, local, local)
-        self._make_front(sizes.order)
+        entries = front_entries(sizes.order)
+        self._stack = mf.Stack(space[entries : entries + sizes.stacked], names, local, local)
+        self._make_front(space[:entries])
 
     def run(self, begin: int, end: int, sizes: Sizes, team: Team | None = None) -> list[Columns]:
         """The columns of L for these fronts, whose expected `sizes` are given."""
@@ -59,7 +69,8 @@ class Elimination:
                 parts.append(self._filled(out))
                 out = self._more_columns(sizes)
             elif status == mf.FRONT_FULL:
-                self._make_front(int(state[mf.WANTED]) * 9 // 8)
+                self._resize(order=int(state[mf.WANTED]) * 9 // 8)
+                self._make_front(aligned(front_entries(self._sizes.order)))
             elif status == mf.STACK_FULL:
                 order = int(state[mf.WANTED])
                 self._reserve(order * (order + 1) // 2, order + 2)
@@ -100,15 +111,15 @@ class Elimination:
 
     def _resize(self, **changes: Any) -> None:
         self._sizes = self._sizes._replace(**changes)
+        self._held, self._lent = self._held + self._lent, 0  # the first space cannot be freed
         self._limits.check_memory(self._held + self._sizes.working_bytes)
 
-    def _make_front(self, order: int) -> None:
-        self._resize(order=order)
-        entries, panel = front_entries(order), panel_entries(order)
-        space = aligned(entries + 2 * panel + PANEL + 1)
-        lower, scaled = space[entries : entries + panel], space[entries + panel :]
+    def _make_front(self, space: Array) -> None:
+        order = self._sizes.order
+        panel = panel_entries(order)
+        lower, scaled, values = space, space[panel:], space[2 * panel + PANEL + 8 :]
         column, labels = np.empty(order + 8, np.int64), np.empty(order, np.int32)
-        self._front = Front(space, column, labels, lower, scaled, scaled[panel:])
+        self._front = Front(values, column, labels, lower, scaled, scaled[panel:])
         self._stack = self._stack._replace(relative=np.empty(order, np.int32))
         if self._pivoting is not None:
             first, second = np.zeros((2, order + 8))
@@ -129,7 +140,7 @@ class Elimination:
 
     def _new_columns(self, groups: int, rows: int, values: int) -> Columns:
         self._held += 24 * groups + 4 * rows + 8 * values
-        self._resize()
+        self._limits.check_memory(self._held + self._sizes.working_bytes)
         self._state[mf.GROUPS : mf.VALUES + 1] = 0
         return Columns(np.empty((groups, 3), np.int64), np.empty(rows, np.int32), np.empty(values))
 

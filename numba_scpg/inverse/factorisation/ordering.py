@@ -25,15 +25,11 @@ class Elements(NamedTuple):
     width: Array
     height: Array
 
-    @property
-    def operations(self) -> float:
-        return operations(self.width, self.height)
 
-
-def operations(width: Array, height: Array) -> float:
-    """The multiplications that eliminate these fronts."""
-    w, h = width.astype(float), height.astype(float)
-    return float((w * (h * (h + w) + w * w / 3)).sum()) / 2
+def products(width: Array, height: Array) -> Array:
+    """The multiplications that eliminate each of these fronts."""
+    w = width.astype(float)
+    return w / 2 * (height * (height + w) + w * w / 3)
 
 
 def _quotient(graph: Graph, stage: Array, total: int) -> degree.Quotient:
@@ -44,7 +40,7 @@ def _quotient(graph: Graph, stage: Array, total: int) -> degree.Quotient:
     lists = np.empty(2 * entries + 8 * n, np.int32)
     lists[:entries] = graph.indices
     queues, buckets = np.full(total + 1, -1, np.int32), np.full(2 * n + 2, -1, np.int32)
-    parent, pivots = np.full(n + 1, n, np.int32), np.empty(n + 1, np.int32)
+    parent, pivots = np.full(n, n, np.int32), np.empty(n, np.int32)
     state = np.array([entries, total, 0, -1, total + 1, 2, 0], np.int64)
     start = graph.indptr[:-1].copy()
     return degree.Quotient(records, start, lists, stage, queues, buckets, parent, pivots, state)
@@ -69,18 +65,6 @@ def greedy_order(graph: Graph, stage: Array, limits: Limits) -> Elements:
         if G.state[degree.USED] + n >= len(G.lists):
             _compact(G)
         degree.eliminate(G, total, _ALLOWANCE)
-    count = G.state[degree.PIVOTS]
-    G.pivots[count] = n
-    pivots = G.pivots[: count + 1].astype(np.intp)
-    width, height = np.zeros((2, count + 1), np.int64)
-    width[:-1] = -G.records[pivots[:-1], degree.WEIGHT]
-    height[:-1] = G.records[pivots[:-1], degree.DEGREE]
-    number = np.full(n + 1, -1)
-    number[pivots] = np.arange(count + 1)
-    parent = number[G.parent[pivots]]
-    merged = np.flatnonzero(number < 0)
-    while len(merged):  # each round doubles how far a merged vertex looks for its element
-        into = G.parent[merged]
-        number[merged], G.parent[merged] = number[into], G.parent[into]
-        merged = merged[number[merged] < 0]
-    return Elements(number[:n], parent, width, height)
+    owner, table = np.full(n + 1, -1, np.int32), np.empty((3, G.state[degree.PIVOTS] + 1), np.int64)
+    degree.read_elements(G, owner, table)
+    return Elements(owner[:n], *table)

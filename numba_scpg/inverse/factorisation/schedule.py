@@ -4,7 +4,9 @@ Every front adds its children's updates in the tree's order, whoever made them a
 the factor has the same bits on any number of threads.
 """
 
+import functools
 import threading
+from collections.abc import Callable
 from contextlib import closing, suppress
 from typing import NamedTuple
 
@@ -17,13 +19,16 @@ from ...kernels._factor.tree import Tree, sum_subtrees
 from ...results import Array
 from ...runtime.threads import Team
 from .limits import Abandoned, Limits, OverBudget
-from .numeric import Breakdown, Elimination
+from .numeric import Breakdown, Elimination, aligned
+from .ordering import products
 from .symbolic import Sizes, sizes
 
 # The least work, in multiplications, for each thread.
 _WORTH_A_THREAD = 2e8
 # What a front costs beyond its multiplications: in all, and for each of its entries.
 _PER_FRONT, _PER_ENTRY = 5000.0, 40.0
+
+Start = Callable[[Sizes, Array, Limits], Elimination]
 
 
 class Task(NamedTuple):
@@ -33,6 +38,7 @@ class Task(NamedTuple):
     end: int
     sizes: Sizes
     work: float
+    left_waiting: int
 
 
 class Schedule(NamedTuple):
@@ -42,10 +48,21 @@ class Schedule(NamedTuple):
     tasks: list[Task]
 
     @property
+    def space_for_a_task(self) -> int:
+        return max((task.sizes.working_entries for task in self.tasks), default=0) // 8 * 8 + 8
+
+    @property
+    def space(self) -> int:
+        """The doubles in which first the threads work, and then the top of the tree."""
+        return max(self.sizes.working_entries, self.threads * self.space_for_a_task)
+
+    @property
     def memory(self) -> int:
-        """Peak bytes if no pivot is delayed; a bound on them if there are tasks."""
-        space = self.sizes.total_bytes + sum(task.sizes.working_bytes for task in self.tasks)
-        return space + sum(array.nbytes for array in self.tree) + 20 * len(self.tree.order)
+        """Peak bytes if no pivot is delayed."""
+        space = self.sizes.total_bytes + 8 * (self.space - self.sizes.working_entries)
+        space += sum(8 * task.left_waiting for task in self.tasks)
+        indices = sum(array.nbytes for array in self.tree)
+        return space + indices + (16 + 4 * self.threads) * len(self.tree.order)
 
 
 def _tasks(tree: Tree, work: Array, threads: int) -> list[Task]:
@@ -60,46 +77,53 @@ def _tasks(tree: Tree, work: Array, threads: int) -> list[Task]:
     under = np.flatnonzero(~on_top)
     begins = under[under.searchsorted(np.append(0, ends)[:-1])]
     shares = before[ends] - before[begins]
-    return [
-        Task(int(begins[k]), int(ends[k]), sizes(tree, begins[k], ends[k]), shares[k])
-        for k in np.flatnonzero(shares > largest / 16)
-    ]
+    tasks = []
+    for k in np.flatnonzero(shares > largest / 16):
+        begin, end = int(begins[k]), int(ends[k])
+        heights = tree.height[begin:end][tree.parent[begin:end] >= end]
+        left = int(heights @ (heights + 1)) // 2
+        tasks.append(Task(begin, end, sizes(tree, begin, end), float(shares[k]), left))
+    return tasks
 
 
 def make_schedule(tree: Tree, threads: int, budget: float) -> Schedule:
     schedule = Schedule(tree, sizes(tree, 0, len(tree.parent)), 1, [])
-    if threads == 1 or schedule.sizes.values < 1e5:
+    if threads == 1:
         return schedule
     width, height = np.diff(tree.first).astype(float), tree.height
     work = (width + height) ** 2 / 2 * _PER_ENTRY + _PER_FRONT
-    work += width * (height * (height + width) + width**2 / 3) / 2
+    work += products(width, height)
     threads = min(threads, int(work.sum() / _WORTH_A_THREAD))
     if threads < 2:
         return schedule
     shared = schedule._replace(threads=threads, tasks=_tasks(tree, work, threads))
-    return shared if shared.memory <= budget else shared._replace(tasks=[])
+    return shared if shared.memory <= budget else schedule
 
 
 def _run_tasks(
-    schedule: Schedule, pencil: Pencil, pivoting: Pivoting | None, limits: Limits, team: Team
+    schedule: Schedule, start: Start, space: Array, limits: Limits, team: Team
 ) -> dict[int, tuple[list[Columns], Array, Array]]:
     """By its first front, each task's columns of L and the stack that it leaves."""
-    abandoned, results = threading.Event(), {}
+    abandoned, results, size = threading.Event(), {}, schedule.space_for_a_task
+    idle = [space[t * size : (t + 1) * size] for t in range(schedule.threads)]
+    room = limits.memory / schedule.memory
 
     def run(task: Task) -> None:
         # A fixed share of the memory, so that timing cannot decide whether it is enough.
-        share = limits.memory * task.sizes.total_bytes / schedule.memory
+        own = Limits(room * task.sizes.total_bytes, limits.monitor, abandoned)
+        borrowed = idle.pop()
         try:
-            own = Limits(share, limits.monitor, abandoned)
-            elimination = Elimination(schedule.tree, pencil, pivoting, task.sizes, own)
+            elimination = start(task.sizes, borrowed, own)
             parts = elimination.run(task.begin, task.end, task.sizes)
             values, names = elimination.waiting()
-            results[task.begin] = parts, values, names
+            results[task.begin] = parts, values.copy(), names
         except Abandoned:
             pass
         except BaseException:
             abandoned.set()
             raise
+        finally:
+            idle.append(borrowed)
 
     try:
         team.each(run, sorted(schedule.tasks, key=lambda task: -task.work))
@@ -109,12 +133,12 @@ def _run_tasks(
 
 
 def _eliminate(
-    schedule: Schedule, pencil: Pencil, pivoting: Pivoting | None, limits: Limits, team: Team | None
+    schedule: Schedule, start: Start, limits: Limits, team: Team | None
 ) -> list[Columns]:
-    tree, parts, done = schedule.tree, [], 0
-    results = _run_tasks(schedule, pencil, pivoting, limits, team) if team else {}
+    tree, space, parts, done = schedule.tree, aligned(schedule.space), [], 0
+    results = _run_tasks(schedule, start, space, limits, team) if team else {}
     held = sum(array.nbytes for own, *_ in results.values() for part in own for array in part)
-    top = Elimination(tree, pencil, pivoting, schedule.sizes, limits.less(held))
+    top = start(schedule.sizes, space, limits.less(held))
     for task in schedule.tasks:
         if done < task.begin:
             parts += top.run(done, task.begin, sizes(tree, done, task.begin), team)
@@ -132,10 +156,11 @@ def eliminate(
     schedule: Schedule, pencil: Pencil, pivoting: Pivoting | None, limits: Limits
 ) -> list[Columns]:
     """All the columns of L. Raises Breakdown."""
+    start = functools.partial(Elimination, schedule.tree, pencil, pivoting)
     if schedule.threads == 1:
-        return _eliminate(schedule, pencil, pivoting, limits, None)
+        return _eliminate(schedule, start, limits, None)
     with closing(Team(schedule.threads)) as team:
         if schedule.tasks:
             with suppress(OverBudget):  # delayed pivots may overfill a share but not the whole
-                return _eliminate(schedule, pencil, pivoting, limits, team)
-        return _eliminate(schedule._replace(tasks=[]), pencil, pivoting, limits, team)
+                return _eliminate(schedule, start, limits, team)
+        return _eliminate(schedule._replace(tasks=[]), start, limits, team)

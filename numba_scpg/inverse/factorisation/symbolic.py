@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels._factor.front import PANEL
 from ...kernels._factor.solves import GROUP
-from ...kernels._factor.tree import Tree, amalgamate, list_rows, place_rows
+from ...kernels._factor.tree import Tree, amalgamate, list_rows, measure, place_rows
 from ...results import Array
 from .graph import Pattern
 from .limits import Limits
@@ -19,7 +19,7 @@ _UNCROWDED = 200_000
 
 
 class Sizes(NamedTuple):
-    """What a run of fronts needs if no pivot is delayed: its output, then its working space."""
+    """What fronts need if no pivot is delayed: output, working space and multiplications."""
 
     groups: int
     rows: int
@@ -27,15 +27,19 @@ class Sizes(NamedTuple):
     order: int
     stacked: int
     named: int
+    products: float
 
     @property
     def output_bytes(self) -> int:
         return 24 * self.groups + 4 * self.rows + 8 * self.values
 
     @property
+    def working_entries(self) -> int:
+        return front_entries(self.order) + self.stacked
+
+    @property
     def working_bytes(self) -> int:
-        front = front_entries(self.order) + 2 * panel_entries(self.order)
-        return 8 * (front + self.stacked) + 4 * self.named
+        return 8 * self.working_entries + 4 * self.named
 
     @property
     def total_bytes(self) -> int:
@@ -43,8 +47,9 @@ class Sizes(NamedTuple):
 
 
 def front_entries(order: int) -> int:
+    """The doubles in a front, its two panels and their pivots: a multiple of eight."""
     strips = (order + 7) // 8
-    return 32 * strips * (strips + 1)
+    return 32 * strips * (strips + 1) + 2 * panel_entries(order) + PANEL + 8
 
 
 def panel_entries(order: int) -> int:
@@ -53,22 +58,7 @@ def panel_entries(order: int) -> int:
 
 def sizes(tree: Tree, begin: int, end: int) -> Sizes:
     """The sizes for fronts `begin` to `end`. The stack's are right only for whole subtrees."""
-    width, height = tree.first[begin + 1 : end + 1] - tree.first[begin:end], tree.height[begin:end]
-    order, panels = width + height, (width + (PANEL - 1)) // PANEL
-    parent = tree.parent[begin:end] - begin
-
-    def peak(pushed: Array) -> int:
-        popped = np.bincount(parent, pushed, end - begin)[: end - begin]
-        return int((pushed - popped).cumsum().max())
-
-    return Sizes(
-        groups=int(((width + (GROUP - 1)) // GROUP).sum()),
-        rows=int(panels @ (order - (panels - 1) * (PANEL // 2))),
-        values=int(width @ (order + height + 1)) // 2,
-        order=int(order.max()),
-        stacked=peak(height * (height + 1) >> 1),
-        named=peak(height + 2),
-    )
+    return Sizes(*measure(tree, begin, end, np.zeros(2 * (end - begin), np.int64)))
 
 
 def _offsets(counts: Array) -> Array:

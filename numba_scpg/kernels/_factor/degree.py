@@ -11,10 +11,10 @@ import math
 from typing import NamedTuple
 
 from .._jit import Array
-from .pointers import Pointer, entry, fields, inner, pointers, prefetch
+from .pointers import Pointer, at, entry, fields, inner, pointer, pointers, prefetch
 
-# Columns of `Quotient.records` that Python reads or fills, and the slots of `Quotient.state`.
-LENGTH, WEIGHT, DEGREE = 0, 2, 3
+# Columns of `Quotient.records` that Python fills, and the slots of `Quotient.state`.
+LENGTH, WEIGHT = 0, 2
 USED, LEFT, PIVOTS, STAGE, LEAST, FLAG, WIDEST = range(7)
 _UNQUEUED = -2
 
@@ -213,3 +213,25 @@ def eliminate(graph: Quotient, total: int, allowance: int) -> None:
         G.pivots[state[PIVOTS]] = p
         state[PIVOTS] += 1
     state[USED], state[LEFT], state[LEAST], state[FLAG] = used, left, least, flag
+
+
+@entry
+def read_elements(graph: Quotient, owners: Array, table: Array) -> None:
+    """Give each vertex its element, and fill the rows of `table` with parents, widths and heights.
+
+    Elements are numbered as they were made. One more, the root, owns the vertices left out.
+    """
+    G, owner, parent = pointers(graph), pointer(owners), pointer(table)
+    _, _, weight, degree, _, _, _, _ = fields(G.records)
+    n, root = len(graph.stage), table.shape[1] - 1
+    width, height = at(parent, root + 1), at(parent, 2 * root + 2)
+    owner[n], parent[root], width[root], height[root] = root, root, 0, 0
+    for e in range(root - 1, -1, -1):
+        p = G.pivots[e]
+        owner[p], parent[e], width[e], height[e] = e, owner[G.parent[p]], -weight[p], degree[p]
+    for i in range(n):
+        j = i
+        while owner[j] < 0:
+            j = G.parent[j]
+        while owner[i] < 0:
+            owner[i], i = owner[j], G.parent[i]

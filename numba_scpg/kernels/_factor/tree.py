@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 from .._jit import Array
+from .front import PANEL
 from .pointers import entry, pointer, pointers, prefetch
+from .solves import GROUP
 
 
 class Tree(NamedTuple):
@@ -98,3 +100,31 @@ def sum_subtrees(parents: Array, values: Array) -> None:
     parent, value = pointers((parents, values))
     for s in range(len(values) - 1):
         value[parent[s]] += value[s]
+
+
+@entry
+def measure(
+    tree: Tree, begin: int, end: int, waiting: Array
+) -> tuple[int, int, int, int, int, int, float]:
+    """The fields of `Sizes` for the fronts from `begin` to `end`.
+
+    `waiting` is zero, with two entries for each of them.
+    """
+    T, pending = pointers(tree), pointer(waiting)
+    groups = rows = values = largest = stacked = named = most_stacked = most_named = 0
+    products = 0.0
+    for s in range(begin, end):
+        width, height = T.first[s + 1] - T.first[s], T.height[s]
+        order, panels = width + height, (width + PANEL - 1) // PANEL
+        groups += (width + GROUP - 1) // GROUP
+        rows += panels * (order - (panels - 1) * (PANEL >> 1))
+        values += width * (order + height + 1) >> 1
+        products += 0.5 * width * (height * order + width * width / 3.0)
+        update, own, up = height * (height + 1) >> 1, 2 * (s - begin), 2 * (T.parent[s] - begin)
+        stacked, named = stacked + update - pending[own], named + height + 2 - pending[own + 1]
+        if T.parent[s] < end:
+            pending[up], pending[up + 1] = pending[up] + update, pending[up + 1] + height + 2
+        largest = order if order > largest else largest
+        most_stacked = stacked if stacked > most_stacked else most_stacked
+        most_named = named if named > most_named else most_named
+    return groups, rows, values, largest, most_stacked, most_named, products
