@@ -17,6 +17,8 @@ from ._csr.products import matvec
 from ._published.prox import cubic_prox
 from ._published.scpg import block_lipschitz, coordinate_gradient, merge_repeats, scpg_pass
 from ._random import sample_coordinates
+from ._solvers.cubic import solve_cubic
+from ._solvers.eigen import smallest_eigenpair
 
 __all__ = [
     "block_lipschitz",
@@ -26,4 +28,6 @@ __all__ = [
     "merge_repeats",
     "sample_coordinates",
     "scpg_pass",
+    "smallest_eigenpair",
+    "solve_cubic",
 ]

@@ -3,7 +3,7 @@
 from .cubic import solve_cubic
 from .hessians import GramHessian
 from .losses import Logistic, Loss, Quadratic, Zero
-from .newton import cubic_newton
+from .newton.method import cubic_newton
 from .penalties import LinearPower, NormPower, OperatorPower, Penalty
 from .regression.logistic import logistic_regression
 from .scpg import minimize

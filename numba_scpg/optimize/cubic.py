@@ -8,6 +8,7 @@ import numpy as np
 from ..eigen.problem import Settings
 from ..eigen.road import least_pair
 from ..gate import arguments
+from ..inverse.factorisation import memory_budget
 from ..kernels._published.baselines import armijo_steps
 from ..kernels._published.composite import norm_steps
 from ..kernels._published.steps import cubic_steps
@@ -16,7 +17,8 @@ from ..runtime.monitor import Callback, Monitor
 from ..runtime.threads import thread_count
 from .accelerated import CubicRun
 from .descent import Advance, Point, descend, full_gradient, in_passes, sampler, step_cost
-from .hessians import Hessian, MatrixHessian, as_hessian
+from .globally import solve_globally
+from .hessians import GramHessian, Hessian, MatrixHessian, OperatorHessian
 
 METHODS = ("auto", "accelerated", "scpg", "carmon-duchi", "nesterov", "rcgd")
 
@@ -28,6 +30,8 @@ class Options(NamedTuple):
     block_size: int
     random: Array
     threads: int = 1
+    factor_memory: float | None = None
+    slack: float = 0.0  # negative curvature that the check for a global answer may overlook
 
 
 class Solution(NamedTuple):
@@ -51,6 +55,8 @@ def solve_cubic(
     max_time: float | None = None,
     threads: int | None = None,
     callback: Callback | None = None,
+    factor_memory: float | None = None,
+    symmetrize: str | None = None,
 ) -> CubicResult:
     """The global minimiser of ``F(x) = x'Ax/2 + b'x + (M/6)|x|^3``.
 
@@ -63,8 +69,9 @@ def solve_cubic(
         Positive.
     method : {"auto", "accelerated", "scpg", "carmon-duchi", "nesterov", "rcgd"}
         ``"accelerated"`` checks that ``A + (M/2)|x| I`` is positive semidefinite, and so that x is
-        global. ``"auto"`` is that, or a dense eigendecomposition for small problems. ``"scpg"`` is
-        Algorithm 1 as published; it and the paper's three baselines stop at any stationary point.
+        global. ``"auto"`` is that, continuing with a sparse factorisation where one fits and pays,
+        or a dense eigendecomposition for small problems. ``"scpg"`` is Algorithm 1 as published;
+        it and the paper's three baselines stop at any stationary point.
     tol, atol : float
         Stop when ``|grad F| <= max(tol |b|, atol)``, or at the rounding floor.
     x0 : array, optional
@@ -73,7 +80,7 @@ def solve_cubic(
         For ``"scpg"`` and ``"rcgd"``: the coordinates drawn for a step. By default 1.
     threads : int, optional
         Used when b = 0, which is an eigenvalue problem. Other runs take one thread.
-    seed, max_passes, max_time, callback
+    seed, max_passes, max_time, callback, factor_memory, symmetrize
         As in `smallest_eigenvalue`.
 
     Returns
@@ -87,14 +94,17 @@ def solve_cubic(
     20.0
     """
     monitor = Monitor(max_passes, max_time, callback)
-    A = as_hessian(A, "A")
+    A = A if isinstance(A, GramHessian) else MatrixHessian(A, "A", symmetrize)
     b = arguments.vector("b", b, A._n)
     M = arguments.number("M", M, strict=True)
     target = max(
         arguments.tolerance(tol) * float(np.linalg.norm(b)), arguments.number("atol", atol)
     )
     options = checked_options("method", method, block_size, seed, A._n)
-    options = options._replace(threads=thread_count(threads, A._work))
+    if factor_memory is not None:
+        options = options._replace(factor_memory=memory_budget(factor_memory))
+    if threads is not None or not b.any():
+        options = options._replace(threads=thread_count(threads, A._work))
     x0 = None if x0 is None else arguments.vector("x0", x0, A._n)
     x, point, path = solve_checked(A, b, M, target, x0, options, monitor)
     return CubicResult(
@@ -126,44 +136,48 @@ def solve_checked(
     monitor: Monitor,
 ) -> Solution:
     run, method = CubicRun(A, b, M, target, monitor), options.method
-    if method == "auto" and (spectrum := A._spectrum(b)) is not None:
+    if method not in ("auto", "accelerated"):
+        _start(run, x0, options.random)
+        point = descend(run.evaluate, _published_passes(run, options), monitor)
+    elif method == "auto" and (spectrum := A._spectrum(b)) is not None:
         run.x[:] = spectrum.minimiser(M)
         # Passes follow only if LAPACK's rounding was too coarse.
-        point, method = run.solve(), "dense"
-    elif method in ("auto", "accelerated") and not b.any():
-        point, method = _along_lowest_eigenvector(run, x0, options), "accelerated"
+        point, method = descend(run.evaluate, run.advance, monitor), "dense"
+    elif isinstance(A, MatrixHessian) and not run.pull:
+        point, method = _along_lowest_eigenvector(run, A, x0, options), "accelerated"
     else:
-        run.x[:] = _first_point(run, options.random) if x0 is None else x0
-        if method in ("auto", "accelerated"):
-            point, method = run.solve_globally(options.random), "accelerated"
-        else:
-            point = descend(run.evaluate, _published_passes(run, options), monitor)
+        if run.pull:
+            _start(run, x0, options.random)
+        memory = options.factor_memory if method == "auto" else 0.0
+        point, method = solve_globally(run, options.random, memory, options.slack)
     return Solution(run.x.copy(), point, method)
 
 
-def _first_point(run: CubicRun, random: Array) -> Array:
-    """The minimiser along -b. For b = 0, where that is a stationary point, a random vector."""
-    length = float(np.linalg.norm(run.b))
-    if length == 0.0:
-        if run.A._lower_bound() >= 0.0:
-            return run.b
-        return np.random.default_rng(random).standard_normal(len(run.b))
-    direction, product = run.b / -length, np.empty((2, len(run.b)))
-    run.A._residual(0.0, direction, *product)
-    curvature, pull = float(direction @ product[1]) / run.M, 2.0 * length / run.M
-    root = math.sqrt(curvature**2 + pull)
-    return direction * (pull / (curvature + root) if curvature > 0 else root - curvature)
+def _start(run: CubicRun, x0: Array | None, random: Array) -> None:
+    """At x0, or the minimiser along -b. For b = 0, where that is stationary, a random vector."""
+    if x0 is not None:
+        run.x[:] = x0
+    elif run.pull:
+        run.start_along_b()
+    elif not run.A._is_semidefinite(0.0):
+        run.x[:] = np.random.default_rng(random).standard_normal(len(run.b))
 
 
-def _along_lowest_eigenvector(run: CubicRun, x0: Array | None, options: Options) -> Point:
+def _along_lowest_eigenvector(
+    run: CubicRun, A: MatrixHessian, x0: Array | None, options: Options
+) -> Point:
     """With b = 0 the minimiser is zero, or an eigenvector of length ``-2 lambda_min / M``."""
     converged = True
-    if isinstance(run.A, MatrixHessian) and run.A._lower_bound() < 0.0:
-        settings = Settings(options.random, options.method, 1e-10, options.threads)
+    if not A._is_semidefinite(0.0):
+        settings = Settings(
+            options.random, options.method, 1e-10, options.threads, options.factor_memory
+        )
         monitor = run.monitor.inner()
-        pair = least_pair(run.A.matrix, x0, settings, monitor)
+        pair = least_pair(A.matrix, x0, settings, monitor)
         run.monitor.passes += monitor.passes
-        converged = pair.converged or not run.monitor.stopped
+        converged = pair.converged
+        if not converged and not run.monitor.stopped:
+            run.monitor.stop("the least eigenvalue, which b = 0 asks for, did not converge")
         if pair.value < -pair.residual:
             run.x[:] = pair.vector * (-2.0 * pair.value / run.M)
     now = run.evaluate()
@@ -173,7 +187,8 @@ def _along_lowest_eigenvector(run: CubicRun, x0: Array | None, options: Options)
 
 def _published_passes(run: CubicRun, options: Options) -> Advance:
     A, M, x, p, monitor = run.A, run.M, run.x, options.block_size, run.monitor
-    model, pull = A._model(run.b), float(np.linalg.norm(run.b))
+    assert not isinstance(A, OperatorHessian)
+    model, pull = A._model(run.b), run.pull
     if options.method in ("scpg", "rcgd"):
         # M |x| is at least of the order of this, and bounds the step where U'AU vanishes.
         eta = 1e-6 * max(math.sqrt(M * pull), -A._ceiling) * len(x) / p

@@ -1,6 +1,8 @@
-"""The two forms that a cubic subproblem's matrix can take."""
+"""The forms that a cubic subproblem's matrix can take."""
 
+import copy
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +12,10 @@ from ..eigen.problem import Settings
 from ..eigen.road import least_pair
 from ..gate import arguments
 from ..gate.matrix import as_symmetric
-from ..kernels._csr.products import shifted_residual
+from ..kernels._csr.products import add_product, shifted_residual
 from ..kernels._jit import EPS
 from ..kernels._passes.cubic import diagonal_cubic
+from ..kernels._passes.curvature import discs_are_positive
 from ..kernels._published.losses import GRAM, Model
 from ..results import Array
 from ..runtime.monitor import Monitor
@@ -43,16 +46,15 @@ class Spectrum(NamedTuple):
         return self.expand(y)
 
 
-def dense_spectrum(A: Array, b: Array) -> Spectrum:
-    values, vectors = np.linalg.eigh(A)
+def _in_eigenbasis(values: Array, vectors: Array, b: Array) -> Spectrum:
     return Spectrum(values, b @ vectors, lambda y: vectors @ y)
 
 
 class MatrixHessian:
     """A real symmetric matrix with entries."""
 
-    def __init__(self, A: Any, name: str = "A") -> None:
-        self.matrix = matrix = as_symmetric(A, name)
+    def __init__(self, A: Any, name: str = "A", symmetrize: str | None = None) -> None:
+        self.matrix = matrix = as_symmetric(A, name, symmetrize)
         if matrix.is_complex:
             raise ValueError(f"{name} must be real")
         if matrix.unit > 1.0:
@@ -61,6 +63,11 @@ class MatrixHessian:
             self.matrix = matrix.in_caller_units()
         self._n, self._work = matrix.n, matrix.work
         self._diagonal, self._ceiling = self.matrix.split.diagonal, self.matrix.ceiling
+        self._largest = self.matrix.largest
+        self.rows = self.matrix.lower, self.matrix.upper
+
+    def __matmul__(self, x: Array) -> Array:
+        return self.matrix.csr @ x
 
     def _residual(self, multiplier: float, x: Array, half: Array, out: Array) -> float:
         """``out = (A + multiplier I) x``; returns its rounding error.
@@ -69,8 +76,14 @@ class MatrixHessian:
         """
         return shifted_residual(self.matrix.split, 0, self._n, -multiplier, x, half, out)[3] ** 0.5
 
-    def _lower_bound(self) -> float:
-        return self.matrix.gershgorin[0]
+    def _half(self, x: Array, out: Array) -> None:
+        """The `half` of `_residual` alone."""
+        out[:] = 0.0
+        add_product(self.rows[1], 0, self._n, x, out)
+
+    def _is_semidefinite(self, shift: float) -> bool:
+        """Whether ``A + shift I`` is so at a glance. False settles nothing."""
+        return discs_are_positive(*self.rows, self._diagonal, shift)
 
     def _norm(self) -> float:
         settings = Settings(arguments.random_state(0), "accelerated", tol=1e-3)
@@ -88,12 +101,58 @@ class MatrixHessian:
 
     def _spectrum(self, b: Array) -> Spectrum | None:
         full = self._n <= SMALL_ORDER and self._work > 0.5 * self._n**2
-        if full or self._n <= _SMALL_SPARSE_ORDER:
-            return dense_spectrum(self.matrix.csr.toarray(), b)
+        return _in_eigenbasis(*self._eigh, b) if full or self._n <= _SMALL_SPARSE_ORDER else None
+
+    @cached_property
+    def _eigh(self) -> tuple[Array, Array]:
+        """Kept, as Newton's method tries several M."""
+        return np.linalg.eigh(self.matrix.csr.toarray())
+
+
+class _WithoutEntries:
+    """A matrix known by its products, and by a diagonal that need only be about right."""
+
+    _diagonal: Array
+
+    def __matmul__(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _rounding(self, x: Array) -> float:
+        raise NotImplementedError
+
+    def _half(self, x: Array, out: Array) -> None:
+        out[:] = 0.5 * (self @ x - self._diagonal * x)
+
+    def _residual(self, multiplier: float, x: Array, half: Array, out: Array) -> float:
+        product = self @ x
+        half[:] = 0.5 * (product - self._diagonal * x)
+        out[:] = product + multiplier * x
+        return self._rounding(x)
+
+
+class OperatorHessian(_WithoutEntries):
+    """A symmetric matrix of about the norm `size`, as a function with this relative error."""
+
+    def __init__(
+        self, product: Callable[[Array], Array], n: int, size: float, error: float
+    ) -> None:
+        self._product, self._n, self._work, self._error = product, n, 100 * n, error
+        self._diagonal, self._ceiling, self._largest = np.full(n, size), size, size
+
+    def __matmul__(self, x: Array) -> Array:
+        return self._product(x) if x.any() else np.zeros(self._n)
+
+    def _rounding(self, x: Array) -> float:
+        return self._error * self._largest * float(np.linalg.norm(x))
+
+    def _is_semidefinite(self, shift: float) -> bool:
+        return False
+
+    def _spectrum(self, b: Array) -> None:
         return None
 
 
-class GramHessian:
+class GramHessian(_WithoutEntries):
     """The matrix ``Z' diag(weights) Z + ridge I``, which is used without being formed.
 
     `solve_cubic` takes one as A, and `cubic_newton` from ``hess``.
@@ -119,20 +178,24 @@ class GramHessian:
             root.power(2).sum(axis=0) if sp.issparse(root) else np.einsum("ij,ij->j", root, root)
         )
         self._diagonal = squares + self._ridge
-        self._ceiling = float(self._diagonal.min())
+        self._ceiling, self._largest = float(self._diagonal.min()), float(self._diagonal.max())
 
     def __matmul__(self, x: Array) -> Array:
         return self._root.T @ (self._root @ x) + self._ridge * x
 
-    def _residual(self, multiplier: float, x: Array, half: Array, out: Array) -> float:
-        product = self @ x
-        half[:] = 0.5 * (product - self._diagonal * x)
-        out[:] = product + multiplier * x
+    def _divided(self, unit: float) -> "GramHessian":
+        other = copy.copy(self)
+        other._root, other._diagonal = self._root / unit**0.5, self._diagonal / unit
+        other._ridge, other._ceiling = self._ridge / unit, self._ceiling / unit
+        other._largest = self._largest / unit
+        return other
+
+    def _rounding(self, x: Array) -> float:
         # An entry is at most the root of the product of its two diagonal entries.
         return float(4 * EPS * np.sqrt(self._diagonal.sum() * (self._diagonal @ (x * x))))
 
-    def _lower_bound(self) -> float:
-        return self._ridge
+    def _is_semidefinite(self, shift: float) -> bool:
+        return True
 
     def _norm(self) -> float:
         return squared_norm(self._root) + self._ridge
@@ -145,8 +208,9 @@ class GramHessian:
         if min(root.shape) > SMALL_ORDER:
             return None
         if self._n <= root.shape[0]:
-            return dense_spectrum(dense(root.T @ root) + self._ridge * np.eye(self._n), b)
-        sizes, combinations = row_space(root)
+            values, vectors = np.linalg.eigh(dense(root.T @ root))
+            return _in_eigenbasis(values + self._ridge, vectors, b)
+        sizes, combinations = _row_space(root)
         linear = (root @ b) @ combinations
         across = b - (combinations @ linear) @ root
         length = float(np.linalg.norm(across))
@@ -157,15 +221,11 @@ class GramHessian:
         )
 
 
-def row_space(Z: Any) -> tuple[Array, Array]:
+def _row_space(Z: Any) -> tuple[Array, Array]:
     """The eigenvalues of ZZ' above rounding, and C such that the rows of C'Z are orthonormal."""
     sizes, vectors = np.linalg.eigh(dense(Z @ Z.T))
     useful = sizes > 1e-12 * sizes[-1]
     return sizes[useful], vectors[:, useful] / np.sqrt(sizes[useful])
 
 
-Hessian = MatrixHessian | GramHessian
-
-
-def as_hessian(A: Any, name: str) -> Hessian:
-    return A if isinstance(A, Hessian) else MatrixHessian(A, name)
+Hessian = MatrixHessian | GramHessian | OperatorHessian

@@ -42,10 +42,12 @@ class Quadratic:
         Real symmetric, and possibly indefinite.
     b : array, optional
         By default zero.
+    symmetrize : {"lower", "upper", "average"}, optional
+        As in `smallest_eigenvalue`.
     """
 
-    def __init__(self, A: Any, b: Any = None) -> None:
-        self._A = MatrixHessian(A).matrix.csr
+    def __init__(self, A: Any, b: Any = None, *, symmetrize: str | None = None) -> None:
+        self._A = MatrixHessian(A, "A", symmetrize).matrix.csr
         self._n = self._A.shape[0]
         self._b = np.zeros(self._n) if b is None else arguments.vector("b", b, self._n)
 

@@ -201,3 +201,81 @@ def test_real_matrices_meet_the_global_conditions(row):
 def test_bad_input_is_named(change):
     with pytest.raises(ValueError, match=f"^{next(iter(change))} "):
         solve_cubic(**{"A": np.eye(3), "b": np.ones(3), "M": 1.0} | change)
+
+
+@pytest.fixture(params=["banded", "shuffled"])
+def beam(request):
+    def of_order(n):
+        """Positive definite, with a condition number of about n^4 / 6."""
+        A = sp.csr_array(gallery.laplacian(n) @ gallery.laplacian(n)) * 1e6
+        order = np.arange(n) if request.param == "banded" else np.roll(np.arange(n), n // 2)
+        return A[order][:, order]
+
+    return of_order
+
+
+@pytest.mark.parametrize("M", [1.0, 1e-6])
+def test_a_stiff_matrix_is_factorised(beam, M):
+    result = check(beam(400), np.cos(np.arange(400.0) ** 2), M)
+    assert (result.method, result.passes < 150) == ("factorised", True)
+
+
+@pytest.mark.parametrize("M", [1.0, 1e-3])
+@pytest.mark.parametrize("share", [1.0, 1e-4, 1e-9, 0.0])
+@pytest.mark.parametrize("copies", [1, 2])
+def test_the_hard_case_of_a_stiff_matrix(beam, share, M, copies):
+    A = sp.block_diag([beam(200) - 30 * sp.eye_array(200)] * copies, "csr")
+    lowest = np.linalg.eigh(A.toarray())[1][:, :copies]
+    b = np.cos(np.arange(200.0 * copies) ** 2)
+    result = check(A, b - (1 - share) * lowest @ (b @ lowest), M)
+    assert (result.method, result.passes < 250) == ("factorised", True)
+
+
+def test_negative_curvature_that_b_never_touches_is_found_by_a_factor(beam):
+    A = sp.block_diag([beam(300), beam(100) - 3 * sp.eye_array(100)])
+    assert check(A, np.r_[np.full(300, 1e-3), np.zeros(100)], 1.0).method == "factorised"
+
+
+def test_without_memory_for_a_factor_the_passes_finish(beam):
+    assert check(beam(100), np.ones(100), 1e-3, factor_memory=1000).method == "accelerated"
+
+
+@given(seeds, st.floats(-6, 0), st.sampled_from([1e-3, 1e-8, 0.0]))
+def test_a_start_beside_the_wrong_minimiser_ends_at_the_global_one(seed, exponent, share):
+    A, M = random_symmetric(70, seed), 10.0**exponent
+    lowest = np.linalg.eigh(A.toarray())[1][:, 0]
+    b = np.random.default_rng(seed).standard_normal(70)
+    b -= (1 - share) * (b @ lowest) * lowest
+    x = solve_cubic(A, b, M).x
+    check(A, b, M, x0=x - 2 * (x @ lowest) * lowest, method="accelerated")
+
+
+@pytest.mark.parametrize("method", [*GLOBAL, "scpg"])
+@pytest.mark.parametrize(
+    "A", [gallery.laplacian((12, 12)), random_symmetric(90)], ids=["grid", "random"]
+)
+def test_a_tolerance_under_the_default_is_reached(A, method):
+    b = np.cos(np.arange(A.shape[0]))
+    for tol in (1e-12, 0):
+        x = solve_cubic(A, b, 1.0, tol=tol, method=method).x
+        assert np.linalg.norm(A @ x + b + np.linalg.norm(x) / 2 * x) <= 2e-12 * np.linalg.norm(b)
+
+
+def test_a_stall_above_the_rounding_floor_warns():
+    class Noisy(GramHessian):
+        def __matmul__(self, x):
+            return super().__matmul__(x) + 1e-10 * rng.standard_normal(len(x))
+
+    rng = np.random.default_rng(0)
+    A = Noisy(rng.standard_normal((20, 10)), np.ones(20))
+    with pytest.warns(ConvergenceWarning, match="rounding stops"):
+        result = solve_cubic(A, np.ones(10), 1.0, tol=1e-13, method="accelerated")
+    assert not result.converged
+    assert result.passes < 5000
+
+
+def test_symmetrize():
+    A, b = np.array([[1.0, 0.1], [0.3, 1.0]]), np.ones(2)
+    with pytest.raises(ValueError, match="symmetrize"):
+        solve_cubic(A, b, 1.0)
+    check(A, b, 1.0, (A + A.T) / 2, symmetrize="average")

@@ -1,7 +1,6 @@
 """The accelerated iteration on ``x'Ax/2 + b'x + (M/6)|x|^3``.
 
-It shares the passes and the subspace with the eigenvalue iteration. With M = 0 the multiplier
-stays fixed, and it is conjugate gradients on ``(A + multiplier I) x = -b``.
+It shares the passes and the subspace with the eigenvalue iteration.
 """
 
 import math
@@ -9,13 +8,15 @@ import math
 import numpy as np
 
 from .._csr.products import Rows
-from .._jit import Array, kernel, vector_kernel
+from .._jit import EPS, Array, kernel, vector_kernel
 from .small import ritz_pairs
 from .state import State
 from .subspace import (
     SIZE_X,
     STEPS,
+    UP,
     UW,
+    UX,
     P,
     W,
     X,
@@ -79,33 +80,34 @@ def _project_linear(b: Array, work: Array) -> tuple[float, float, float, float]:
 
 @kernel
 def cubic_step(
-    diagonal: Array, b: Array, M: float, work: Array, state: State, sums: Array, small: Array
+    diagonal: Array,
+    b: Array,
+    M: float,
+    work: Array,
+    state: State,
+    sums: Array,
+    small: Array,
+    swept: bool,
 ) -> None:
     """Move to the minimiser over the span of x, w and p.
 
-    With M = 0, a direction of negative curvature there becomes x, and is flagged in `state`.
+    A `swept` w is from the coordinate passes: it tunes their steps, and is dropped if it ran away.
     """
     lo, hi = len(b) * 0, len(b)  # not the literal 0, which would compile every callee again
     project(diagonal, work, lo, hi, state, sums)
     bx, bw, bp, size = _project_linear(b, work)
     sums[SIZE_X] += size  # x may start far shorter than a sound step
-    if not relax(sums, state):
+    if swept and not relax(sums, state):
         return
     unpack(sums, small, state)
     rank = ritz_pairs(small)
-    basis, values, linear, y = small[2], np.empty(rank), np.empty(rank), np.zeros(rank)
-    for k in range(rank):
-        values[k] = small[3, k, k] + (state.value if M > 0.0 else 0.0)
-        linear[k] = basis[k, 0] * bx + basis[k, 1] * bw + basis[k, 2] * bp
     if rank == 0:
         return
-    if M > 0.0:
-        state.value = -diagonal_cubic(values, linear, M, y)
-    elif values.min() <= 0.0:
-        y[values.argmin()] = state.negative_curvature = 1.0
-    else:
-        for k in range(rank):
-            y[k] = -linear[k] / values[k]
+    basis, values, linear, y = small[2], np.empty(rank), np.empty(rank), np.empty(rank)
+    for k in range(rank):
+        values[k] = small[3, k, k] + state.value
+        linear[k] = basis[k, 0] * bx + basis[k, 1] * bw + basis[k, 2] * bp
+    state.value = -diagonal_cubic(values, linear, M, y)
     state.alpha = state.beta = state.gamma = state.objective = square = 0.0
     for k in range(rank):
         state.alpha += y[k] * basis[k, 0]
@@ -114,9 +116,63 @@ def cubic_step(
         state.objective += (0.5 * values[k] * y[k] + linear[k]) * y[k]
         square += y[k] * y[k]
     state.objective += M / 6.0 * square**1.5
-    if M > 0.0 and square > 0.0:
+    if square > 0.0:
         note_step(small, state, math.sqrt(square))
     take_step(work, lo, hi, state)
+
+
+@vector_kernel
+def forget_step(work: Array) -> None:
+    p, up = work[P], work[UP]
+    for i in range(len(p)):
+        p[i] = up[i] = 0.0
+
+
+@vector_kernel
+def stretch_to_minimum(b: Array, M: float, work: Array) -> float:
+    """Scale the unit vector x to the minimiser along it, where b'x < 0, and return its length.
+
+    Row W holds A x on entry, and ``(A + multiplier I) x`` on return.
+    """
+    x, ux, w, curvature, pull = work[X], work[UX], work[W], 0.0, 0.0
+    for i in range(len(b)):
+        curvature += x[i] * w[i]
+        pull -= x[i] * b[i]
+    curvature, pull = curvature / M, 2.0 * pull / M
+    root = math.hypot(curvature, math.sqrt(pull))
+    length = pull / (curvature + root) if curvature > 0.0 else root - curvature
+    for i in range(len(b)):
+        x[i] *= length
+        ux[i] *= length
+        w[i] = length * (w[i] + 0.5 * M * x[i])
+    return length
+
+
+@vector_kernel
+def complete_gradient(
+    b: Array, multiplier: float, rounding: float, work: Array, state: State
+) -> tuple[float, float, float]:
+    """Turn ``(A + multiplier I) x`` in row W, which has this rounding error, into the gradient.
+
+    Returns its norm, its rounding error and ``|x|``, and brings `state` up to date.
+    """
+    x, w = work[X], work[W]
+    square = energy = norm = 0.0
+    for i in range(len(b)):
+        square += x[i] * x[i]
+        energy += x[i] * (0.5 * w[i] + b[i])
+        w[i] += b[i]
+        norm += w[i] * w[i]
+    state.value, state.objective = -multiplier, energy - multiplier * square / 6.0
+    # The multiplier carries the rounding error of a sum over all of x.
+    rounding += EPS * (4.0 + 0.25 * math.sqrt(len(b))) * multiplier * math.sqrt(square)
+    return math.sqrt(norm), rounding, math.sqrt(square)
+
+
+@kernel
+def curvature_slack(multiplier: float, rounding: float, length: float, largest: float) -> float:
+    """How far ``A + multiplier I`` may be from semidefinite at a global minimiser, by rounding."""
+    return 1e-9 * multiplier + 1e3 * (rounding / length if length > 0.0 else EPS * largest)
 
 
 @kernel
@@ -133,7 +189,7 @@ def cubic_iterations(
     target: float,
     log: Array,
 ) -> int:
-    """Iterate until `log` is full, the gradient estimate meets `target` or x is flagged.
+    """Iterate until `log` is full or the gradient estimate meets `target`.
 
     Each row of `log` receives an objective and its estimate. Returns the rows written, negated if
     it ended early.
@@ -148,7 +204,5 @@ def cubic_iterations(
         if estimate <= target:
             return -(done + 1)
         backward_pass(upper, lo, hi, work[STEPS], w, work[UW])
-        cubic_step(diagonal, b, M, work, state, sums, small)
-        if state.negative_curvature:
-            return -(done + 1)
+        cubic_step(diagonal, b, M, work, state, sums, small, hi > 0)
     return len(log)

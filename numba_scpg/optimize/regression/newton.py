@@ -7,10 +7,11 @@ import numpy as np
 from ...results import Array
 from ...runtime.monitor import Monitor
 from ..descent import Point
+from ..rounding import Stall
 from .objective import Derivatives, Objective, Verdict, misfits
 from .preconditioner import Preconditioner
 
-_IDLE_STEPS = 12  # without a lower objective or gradient, after which rounding has won
+_IDLE_STEPS = 12
 _MOST_ITERATIONS = 5000
 _FLAT_ENOUGH = 0.05  # the share of the first slope at which the line search ends
 
@@ -22,8 +23,7 @@ class NewtonRun:
         self._objective, self._verdict, self._x, self._monitor = objective, verdict, x, monitor
         self._preconditioner = Preconditioner(objective.samples)
         self._margins, self._fresh = objective.margins(x), True
-        self._least_value = self._least_excess = math.inf
-        self._idle, self._first_decrement = 0, 0.0
+        self._stall, self._first_decrement = Stall(_IDLE_STEPS), 0.0
 
     def evaluate(self) -> Point:
         objective, x, verdict = self._objective, self._x, self._verdict
@@ -32,12 +32,9 @@ class NewtonRun:
         if now.converged and not self._fresh:
             self._margins, self._fresh = objective.margins(x), True
             return self.evaluate()
-        self._value, self._idle = now.fun, self._idle + 1
-        if now.fun < self._least_value * (1.0 - 1e-14) or verdict.excess < 0.9 * self._least_excess:
-            self._least_value, self._least_excess = now.fun, min(verdict.excess, self._least_excess)
-            self._idle = 0
-        if self._idle >= _IDLE_STEPS:
-            self._monitor.stop("rounding stops all progress, so raise tol")
+        self._value = now.fun
+        if self._stall.seen(now.fun, verdict.excess):
+            self._monitor.stop(Stall.REASON)
         return now
 
     def advance(self, now: Point) -> None:

@@ -1,0 +1,175 @@
+"""The probe for negative curvature, which tells a global minimiser from other stationary points.
+
+It runs conjugate gradients on ``K = A + multiplier I`` from a random right side, with the two
+coordinate passes as the preconditioner, in Eisenstat's form that reads A once an iteration. The
+residual's part along a negative direction cannot shrink until such a direction has been met. So a
+small residual shows that there is none, unless the right side happened to miss it.
+
+Near the hard case K is almost singular along x. The probe therefore works on ``K - g g' / x'g``
+for ``g = K x``, which has the same negative curvature and no slow direction there.
+"""
+
+import math
+
+import numpy as np
+
+from .._csr.products import Rows, opaque_one
+from .._jit import Array, kernel, step_kernel, unsigned, vector_kernel
+from .._random import fill_noise
+from .state import State
+from .subspace import STEPS, UP, UW, UX, P, W, X
+
+# The right side has entries near 1, so this is about the chance of missing a direction.
+PROBE_RESIDUAL = 1e-3
+_MOST_SQUARE = 1e150
+
+PROBE_STATE = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            "multiplier",
+            "relaxation",
+            "weight",  # 1 / x'g, or zero where x is not taken out
+            "square",  # of the residual
+            "beta",
+            "reach",  # the sum of 1 / square: a combination of the residuals has 1 / reach
+            "negative",  # 1 once row UW of the work array holds a direction of negative curvature
+        )
+    ],
+    align=True,
+)
+
+# The probe's vectors take the rows that a converged run can spare.
+_RESIDUAL, _SEARCH, _DIRECTION, _FORWARD = W, P, UW, UP
+
+
+@vector_kernel
+def start_probe(b: Array, slack: float, work: Array, state: State, g: Array, probe: State) -> None:
+    """Set up a probe at the run's multiplier plus `slack`. Row W must hold the fresh gradient."""
+    x, gradient, curvature = work[X], work[W], 0.0
+    for i in range(len(b)):
+        g[i] = gradient[i] - b[i] + slack * x[i]
+        curvature += g[i] * x[i]
+    probe.multiplier, probe.relaxation = slack - state.value, max(state.relaxation, 1.0)
+    probe.weight = 1.0 / curvature if curvature > 1e-290 else 0.0
+    probe.square = probe.negative = 0.0
+
+
+@vector_kernel
+def _draw_residual(diagonal: Array, work: Array, probe: State, random: Array) -> None:
+    """White noise in the preconditioned space, without its part along the image of x."""
+    n, shift, relaxation = len(diagonal), probe.multiplier, probe.relaxation
+    x, ux, steps, r, image = work[X], work[UX], work[STEPS], work[_RESIDUAL, :n], work[_SEARCH]
+    fill_noise(random, r)
+    floor, overlap, size, square = 1e-12 * shift + 1e-100, 0.0, 0.0, 0.0
+    for i in range(n):
+        curvature = max(abs(diagonal[i] + shift), floor)
+        steps[i] = relaxation / curvature
+        r[i] *= math.sqrt(steps[i])
+        image[i] = x[i] + steps[i] * ux[i]
+        overlap += image[i] * r[i] / steps[i]
+        size += image[i] * image[i] / steps[i]
+    share = overlap / size if probe.weight > 0.0 else 0.0
+    for i in range(n):
+        r[i] -= share * image[i]
+        square += r[i] * r[i] / steps[i]
+    probe.square, probe.beta, probe.reach = square, 0.0, 1.0 / square
+
+
+@step_kernel
+def _backward(upper: Rows, work: Array, g: Array, beta: float) -> float:
+    """``p = r + beta p`` and ``t = (1/S + U)^-1 p / S``. Returns g't."""
+    start, stop, indices, data = upper
+    steps, r, p, t = work[STEPS], work[_RESIDUAL], work[_SEARCH], work[_DIRECTION]
+    i, one, overlap = unsigned(len(g)), opaque_one(len(g)), 0.0
+    while i > unsigned(0):
+        i -= unsigned(1)
+        total, first, k = 0.0, unsigned(start[i]), unsigned(stop[i])
+        while k > first:
+            k -= one
+            total += data[k] * t[unsigned(indices[k])]
+        p[i] = search = r[i] + beta * p[i]
+        t[i] = entry = search - steps[i] * total
+        overlap += g[i] * entry
+    return overlap
+
+
+@step_kernel
+def _forward(
+    lower: Rows, diagonal: Array, work: Array, g: Array, shift: float, share: float
+) -> float:
+    """Find v with ``t + v = (1/S + L)^-1 (K t - share g)``. Returns ``t'(K t - share g)``."""
+    start, stop, indices, data = lower
+    steps, p, t, v = work[STEPS], work[_SEARCH], work[_DIRECTION], work[_FORWARD]
+    one, curvature = opaque_one(len(g)), 0.0
+    for i in range(unsigned(len(g))):
+        total, k, end = (diagonal[i] + shift) * t[i] - share * g[i], unsigned(start[i]), stop[i]
+        while k < unsigned(end):
+            total -= data[k] * v[unsigned(indices[k])]
+            k += one
+        v[i] = entry = (p[i] - 2.0 * t[i]) + steps[i] * total
+        curvature += (t[i] + entry) * (p[i] / steps[i])
+    return curvature
+
+
+@vector_kernel
+def _reduce_residual(work: Array, n: int, length: float) -> float:
+    steps, r, t, v, square = work[STEPS], work[_RESIDUAL], work[_DIRECTION], work[_FORWARD], 0.0
+    for i in range(n):
+        r[i] -= length * (t[i] + v[i])
+        square += r[i] * r[i] / steps[i]
+    return square
+
+
+@kernel
+def probe_iterations(
+    lower: Rows,
+    upper: Rows,
+    diagonal: Array,
+    work: Array,
+    g: Array,
+    probe: State,
+    random: Array,
+    log: Array,
+) -> int:
+    """Iterate until `log` is full, the residual is small or `negative` is set.
+
+    Each row of `log` receives a curvature and the residual. Returns the rows written, negated if
+    it ended early.
+    """
+    for done in range(len(log)):
+        if probe.square == 0.0:
+            _draw_residual(diagonal, work, probe, random)
+        share = probe.weight * _backward(upper, work, g, probe.beta)
+        curvature = _forward(lower, diagonal, work, g, probe.multiplier, share)
+        log[done, 0], log[done, 1] = curvature, 1.0 / math.sqrt(probe.reach)
+        if log[done, 1] <= PROBE_RESIDUAL:  # x alone spans the space
+            return -(done + 1)
+        if not abs(curvature) < _MOST_SQUARE:  # passes grow exponentially on an indefinite K
+            probe.relaxation, probe.square = probe.relaxation / 6.0, 0.0
+            continue
+        if curvature <= 0.0:
+            probe.negative = 1.0
+            return -(done + 1)
+        square = _reduce_residual(work, len(g), probe.square / curvature)
+        probe.square, probe.beta = square, square / probe.square
+        probe.reach += 1.0 / square
+        log[done, 1] = 1.0 / math.sqrt(probe.reach)
+        if log[done, 1] <= PROBE_RESIDUAL:
+            return -(done + 1)
+    return len(log)
+
+
+@kernel
+def discs_are_positive(lower: Rows, upper: Rows, diagonal: Array, shift: float) -> bool:
+    """Whether Gershgorin's discs show ``A + shift I`` semidefinite. It stops at one that fails."""
+    data = lower.data
+    for i in range(len(diagonal)):
+        radius = 0.0
+        for k in range(unsigned(lower.start[i]), unsigned(lower.stop[i])):
+            radius += abs(data[k])
+        for k in range(unsigned(upper.start[i]), unsigned(upper.stop[i])):
+            radius += abs(data[k])
+        if radius > diagonal[i] + shift:
+            return False
+    return True

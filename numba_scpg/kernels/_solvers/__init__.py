@@ -1,0 +1,1 @@
+"""Whole solves by the accelerated method, for callers in compiled code."""

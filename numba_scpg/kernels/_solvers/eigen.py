@@ -1,0 +1,184 @@
+"""The smallest eigenpair by the accelerated method, in one compiled call."""
+
+import math
+
+import numpy as np
+
+from .._csr.products import dot, shifted_residual
+from .._csr.structure import mark_coupled
+from .._jit import Array, kernel, vector_kernel
+from .._passes.cubic import forget_step
+from .._passes.eigen import eigen_iterations, goal, scale_noise
+from .._passes.state import EIGEN_STATE, State
+from .._passes.subspace import UX, W, X
+from .._random import fill_noise
+from .prepared import BATCH, Prepared, part, prepare, reset, shifted_norm, wider_allowance
+
+Outcome = tuple[float, float, int, float]  # the value, the residual, the passes and the target
+
+_SETTLED_ITERATION = 4.0  # a warm start needs none of the smoothing that noise does
+
+
+@vector_kernel
+def _normalise(x: Array, coupled: Array) -> float:
+    """Keep x's coupled rows, at unit length. Returns the length that they had."""
+    largest = 0.0
+    for i in range(len(x)):
+        x[i] = x[i] if coupled[i] else 0.0
+        largest = max(largest, abs(x[i]))
+    if largest == 0.0:
+        return 0.0
+    for i in range(len(x)):
+        x[i] /= largest
+    length = math.sqrt(dot(x, x))
+    for i in range(len(x)):
+        x[i] /= length
+    return largest * length
+
+
+@vector_kernel
+def _start(A: Prepared, coupled: Array, state: State, random: Array) -> None:
+    x = A.work[X, : len(coupled)]
+    state.iteration = state.survival_step = 0.0
+    reset(A, A.largest, state)
+    forget_step(A.work)
+    if _normalise(x, coupled) > 0.0:
+        state.iteration, state.relaxation, state.survival = _SETTLED_ITERATION, 1.2, 1.0
+    else:
+        fill_noise(random, x)
+        typical = scale_noise(A.split.diagonal, state, x)
+        state.survival = typical / _normalise(x, coupled)
+
+
+@vector_kernel
+def _measure(A: Prepared, state: State) -> tuple[float, float]:
+    """Set the Rayleigh quotient afresh, and return the residual and its rounding error."""
+    n, work = len(A.split.diagonal), A.work
+    square = error = 0.0
+    for _ in range(3):
+        rr, xr, xx, error = shifted_residual(
+            A.split, n * 0, n, state.value, work[X], work[UX], work[W]
+        )
+        state.value += xr / xx
+        square, error = rr / xx - (xr / xx) ** 2, error / xx
+        if square >= 1e-8 * rr / xx:  # otherwise the subtraction lost too many digits
+            break
+    return math.sqrt(max(square, 0.0)), math.sqrt(error)
+
+
+@part
+def _converge(A: Prepared, state: State, tol: float, max_passes: int) -> Outcome:
+    passes, patience, allowance, calibration, estimate = 0, max_passes, 1.0, 1.0, 0.0
+    while True:
+        residual, error = _measure(A, state)
+        allowance = wider_allowance(allowance, residual, error)
+        target = max(tol * abs(state.value), allowance * error, 1e-150 * A.largest)
+        floor = min(target, 4.0 * allowance * error)
+        if residual <= target:  # going on is a precaution, so it may double the work but no more
+            patience = min(patience, 2 * passes + 16)
+        if not residual > goal(state, tol, floor) or passes >= patience:
+            return state.value, residual, passes, target
+        calibration = 0.7 * estimate / residual if estimate > 0.0 else calibration
+        log, limits = (
+            A.log[: min(BATCH, max_passes - passes)],
+            (calibration * tol, calibration * floor),
+        )
+        done = eigen_iterations(
+            A.lower, A.upper, A.split.diagonal, A.work, state, A.sums, A.small, *limits, log
+        )
+        passes, estimate = passes + abs(done), log[-done - 1, 1] if done < 0 else 0.0
+
+
+@part
+def _least_coupled_pair(
+    A: Prepared, coupled: Array, states: Array, tol: float, max_passes: int, random: Array
+) -> Outcome:
+    """Converge, and start again whenever a 2 x 2 minor shows that a lower eigenvalue exists."""
+    x, (row, column), passes = A.work[X], A.witness, 0
+    while True:
+        _start(A, coupled, states[0], random)
+        value, residual, spent, target = _converge(A, states[0], tol, max_passes - passes)
+        passes += spent
+        if not residual <= target or value - 2.0 * target <= A.ceiling or not coupled[row]:
+            return value, residual, passes, target
+        if passes >= max_passes:
+            return value, residual, passes, -1.0
+        passes += 1
+        for i in range(len(coupled)):
+            x[i] = 0.0
+        for k in range(A.split.indptr[row], A.split.indptr[row + 1]):
+            if A.split.indices[k] == column != row:  # the minor's lower eigenvector
+                low = row if A.split.diagonal[row] < A.split.diagonal[column] else column
+                x[low] = A.split.diagonal[row + column - low] - A.ceiling
+                x[row + column - low] = -A.split.data[k]
+        x[row] += row == column
+
+
+@kernel
+def _least_pair(A: Prepared, states: Array, tol: float, max_passes: int, random: Array) -> Outcome:
+    """Read off the rows with nothing off the diagonal, and iterate on the others."""
+    diagonal = A.split.diagonal
+    x, coupled, lone = A.work[X, : len(diagonal)], np.empty(len(diagonal), np.bool_), -1
+    value, residual, passes, target = math.inf, 0.0, 0, 0.0
+    if mark_coupled(A.split, coupled):
+        value, residual, passes, target = _least_coupled_pair(
+            A, coupled, states, tol, max_passes, random
+        )
+        _normalise(x, coupled)
+    for i in range(len(diagonal)):
+        if not coupled[i] and diagonal[i] < value:
+            lone, value = i, diagonal[i]
+    if lone < 0:
+        return value, residual, passes, target
+    for i in range(len(x)):
+        x[i] = i == lone
+    return value, 0.0, passes, target if residual <= target else -1.0
+
+
+@kernel
+def smallest_eigenpair(
+    indptr: Array, indices: Array, data: Array, x: Array, tol: float, max_passes: int, state: Array
+) -> tuple[float, float, int, bool]:
+    """The smallest eigenvalue of a real symmetric matrix, by the accelerated method.
+
+    Parameters
+    ----------
+    indptr, indices, data : arrays
+        The CSR matrix A. It is copied unless its rows are sorted and it is exactly symmetric.
+    x : float64 array of length n
+        The start, which is used as it is; zero asks for noise. It receives the unit eigenvector.
+    tol : float
+        Stop when ``|A x - value x| <= tol |value|``, or at the rounding floor.
+    max_passes : int
+    state : uint64 array of length 1
+        The generator of `sample_coordinates`, for the noise.
+
+    Returns
+    -------
+    value, residual : float
+        From a fresh product with A. They are NaN if A is not finite or not symmetric.
+    passes : int
+    converged : bool
+
+    Examples
+    --------
+    >>> from numba_scpg import gallery
+    >>> A, x, state = gallery.laplacian(99), np.zeros(99), np.zeros(1, np.uint64)
+    >>> value, _, _, ok = smallest_eigenpair(A.indptr, A.indices, A.data, x, 1e-8, 1000, state)
+    >>> round(value, 10), ok
+    (0.0009868793, True)
+    """
+    A = prepare(indptr, indices, data)
+    if not A.valid:
+        return math.nan, math.nan, 0, False
+    for i in range(len(x)):
+        A.work[X, i] = x[i]
+    states = np.zeros(1, EIGEN_STATE)  # a record does not keep its array alive, but this call does
+    value, residual, passes, target = _least_pair(A, states, float(tol), int(max_passes), state)
+    for i in range(len(x)):
+        x[i] = A.work[X, i]
+    converged = residual <= target
+    if not A.in_place:
+        residual = shifted_norm(indptr, indices, data, A.unit, -value, x, np.empty(0))
+        converged &= residual <= 2.0 * target
+    return value * A.unit, residual * A.unit, passes, converged

@@ -1,0 +1,99 @@
+"""The road to a global minimiser: passes or a factor, then the check for negative curvature."""
+
+import math
+
+from ..inverse.interface import Unaffordable
+from ..kernels._passes.curvature import PROBE_RESIDUAL
+from ..results import Array
+from .accelerated import CubicRun
+from .descent import Point, descend
+from .factorised import Factorised
+from .hessians import MatrixHessian
+from .plan import FIRST_DECISION, Plan
+from .probes import MatrixProbe, OperatorProbe
+
+
+def solve_globally(
+    run: CubicRun, random: Array, factor_memory: float | None, slack: float
+) -> tuple[Point, str]:
+    """Converge, and go on along any direction in which ``A + multiplier I`` is negative.
+
+    Returns the last evaluation and the name of the method. Curvature above ``-slack`` is let
+    pass, and a `factor_memory` of zero forbids factorising.
+    """
+    road = _Road(run, random, factor_memory, slack)
+    while True:
+        now = descend(run.evaluate, road.advance, run.monitor)
+        if not now.converged or road.confirm():
+            return now, road.method
+        if run.monitor.stopped:
+            return run.evaluate()._replace(target=-1.0), road.method
+
+
+class _Road:
+    def __init__(
+        self, run: CubicRun, random: Array, factor_memory: float | None, slack: float
+    ) -> None:
+        self._run, self._random, self._memory, self._slack = run, random, factor_memory, slack
+        self._plan: Plan | None = None
+        self._factorised: Factorised | None = None
+        self._first_norm, self.method = 0.0, "accelerated"
+
+    def advance(self, now: Point) -> None:
+        self._first_norm = max(self._first_norm, now.grad_norm)
+        self._consider(self._run.monitor.passes, self._first_norm, now.grad_norm, now.target)
+        if self._factorised is None:
+            return self._run.advance(now)
+        try:
+            self._factorised.advance(now)
+        except Unaffordable:
+            self._give_up_factorising()
+
+    def confirm(self) -> bool:
+        """Whether x is global. If not, x has moved on, or the run has been stopped."""
+        run = self._run
+        if self._slack == math.inf or run.A._is_semidefinite(run.multiplier + run.slack):
+            return True
+        if self._factorised is None and (verdict := self._probe()) is not None:
+            return verdict
+        try:
+            return self._factorised is not None and self._factorised.confirm()
+        except Unaffordable:
+            self._give_up_factorising()
+            return False
+
+    def _probe(self) -> bool | None:
+        """As `confirm`, or None if a factorisation has taken over."""
+        run, monitor = self._run, self._run.monitor.inner()
+        slack = max(run.slack, self._slack)
+        probe = (
+            MatrixProbe(run, run.A, slack, self._random)
+            if isinstance(run.A, MatrixHessian)
+            else OperatorProbe(run, slack, self._random)
+        )
+        first, ended = probe.residual, False
+        while not (ended or monitor.stopped or self._factorised):
+            ended = monitor.run(probe.iterate, 32 + monitor.passes // 4, run.A._work) is not None
+            if not ended:
+                self._consider(monitor.passes, first, probe.residual, PROBE_RESIDUAL, probing=True)
+        run.monitor.passes += monitor.passes
+        if probe.direction is not None:
+            run.turn_along(probe.direction)
+            run.renew_patience()
+            return False
+        return None if self._factorised else ended
+
+    def _consider(
+        self, passes: int, first: float, norm: float, target: float, probing: bool = False
+    ) -> None:
+        run = self._run
+        if self._factorised or self._memory == 0.0 or passes < FIRST_DECISION:
+            return
+        if isinstance(run.A, MatrixHessian):
+            self._plan = self._plan or Plan(run.A.matrix, self._memory, run.monitor)
+            if self._plan.factorising_pays(passes, first, norm, target, probing):
+                self._factorised = Factorised(run, self._plan, self._random)
+                self.method = "factorised"
+
+    def _give_up_factorising(self) -> None:
+        self._factorised, self._memory, self.method = None, 0.0, "accelerated"
