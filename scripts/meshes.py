@@ -1,5 +1,6 @@
 """Scalar diffusion problems on grids, meshes and graphs."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -38,18 +39,31 @@ def jumping(side: int, dimensions: int, decades: float = 4.0, patches: int = 10)
 def unstructured(side: int, dimensions: int, jitter: float = 0.35) -> sp.csr_array:
     """Linear elements on the Delaunay mesh of a shaken grid, with u = 0 on the boundary.
 
-    The points are numbered at random, as a mesh generator leaves them.
+    The shaking repeats every 10,000 points or so, and one such tile is triangulated. The points
+    are numbered at random.
     """
-    rng = np.random.default_rng(0)
-    points = rng.permutation(np.indices([side + 2] * dimensions).reshape(dimensions, -1).T)
-    inside = ((points > 0) & (points <= side)).all(axis=1)
-    points = points + rng.uniform(-jitter, jitter, points.shape)
+    rng, shape = np.random.default_rng(0), [side] * dimensions
+    tile = min(side, round(10_000 ** (1 / dimensions)))
+    sources, targets, values = _tile(
+        rng.uniform(-jitter, jitter, [*[tile] * dimensions, dimensions])
+    )
+    number, parts = rng.permutation(side**dimensions).reshape(shape).astype(np.int32), []
+    for corner in itertools.product(range(0, side, tile), repeat=dimensions):
+        ends = np.stack([sources, targets]) + corner
+        inside = ((ends >= 0) & (ends < side)).all(axis=(0, 2))
+        parts.append((values[inside], *(number[tuple(end[inside].T)] for end in ends)))
+    data, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    return _tidy(sp.csr_array((data, (rows, columns)), shape=(number.size,) * 2))
+
+
+def _tile(shifts: np.ndarray, margin: int = 3) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The stiffness entries in the rows of one tile: the grid points at both ends, and the values."""
+    tile, dimensions = len(shifts), shifts.ndim - 1
+    grid = np.indices([tile + 2 * margin] * dimensions).reshape(dimensions, -1).T - margin
+    points, own = grid + shifts[tuple((grid % tile).T)], (grid // tile == 0).all(axis=1)
     cells = Delaunay(points).simplices
-    cells = cells[inside[cells].any(axis=1)]
-    K = sp.csr_array((len(points), len(points)))
-    for part in np.array_split(cells, 1 + len(cells) // 10**6):
-        K += _stiffness(points, part)
-    return _tidy(K[inside][:, inside])
+    K = _stiffness(points, cells[own[cells].any(axis=1)])[own].tocoo()
+    return grid[own][K.row], grid[K.col], K.data
 
 
 def _stiffness(points: np.ndarray, cells: np.ndarray) -> sp.csr_array:
