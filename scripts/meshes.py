@@ -57,7 +57,7 @@ def unstructured(side: int, dimensions: int, jitter: float = 0.35) -> sp.csr_arr
 
 
 def _tile(shifts: np.ndarray, margin: int = 3) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The stiffness entries in the rows of one tile: the grid points at both ends, and the values."""
+    """The stiffness entries in one tile's rows: the grid points at both ends, and the values."""
     tile, dimensions = len(shifts), shifts.ndim - 1
     grid = np.indices([tile + 2 * margin] * dimensions).reshape(dimensions, -1).T - margin
     points, own = grid + shifts[tuple((grid % tile).T)], (grid // tile == 0).all(axis=1)

@@ -1,6 +1,6 @@
-"""The figures on size and threads."""
+"""The figures on size, threads and the multilevel cycle."""
 
-from .tables import Row, number, quotient, rows, table, with_mean
+from .tables import OURS, Row, grouped, number, quotient, rows, table, with_mean
 
 
 def iteration() -> str:
@@ -15,35 +15,43 @@ def iteration() -> str:
 
 
 def threads() -> str:
-    def cells(row: Row) -> list[str]:
-        return [
-            row["kind"],
-            row["nnz"],
-            f"{row['passes_1']}, {row['passes_2']}",
-            number(row["seconds_1"]),
-        ]
-
-    head = ["Problem", "nnz", "Passes on 1, 2 threads", "Seconds on 1", "Speed-up on 2"]
-    return with_mean("scaling_threads", head, cells, "seconds_1", "seconds_2")
+    head = ["Problem", "nnz", "k", "Method", "Iterations on 1, 2", "Seconds on 1"]
+    body = [
+        [r["kind"], r["nnz"], r["k"], r["method"], f"{r['passes_1']}, {r['passes_2']}"]
+        + [number(r["idle_1"])]
+        + [number(quotient(r, f"{load}_1", f"{load}_2")) for load in ("idle", "busy")]
+        for r in rows("scaling_threads")
+    ]
+    return table([*head, "Speed-up, idle", "Speed-up, busy"], body, "scaling_threads")
 
 
 def scale() -> str:
-    head = [
-        "Problem",
-        "n",
-        "nnz",
-        "Pass (ns / entry)",
-        "`A @ x` (ns / entry)",
-        "Extra memory (vectors)",
-        "Solve (s)",
-    ]
+    head = ["Problem", "n", "nnz", "Method", "Iterations", "Seconds", "Time / `A @ x`"]
     body = [
-        [r["kind"], r["n"], r["nnz"]]
-        + [number(1e9 * quotient(r, key, "nnz")) for key in ("pass_seconds", "product_seconds")]
-        + [number(quotient(r, "extra_bytes", "n") / 8), number(r["seconds"])]
+        [r[key] for key in ("kind", "n", "nnz", "method", "passes")]
+        + [number(r["seconds"]), number(quotient(r, "seconds", "product_seconds"))]
+        + [number(quotient(r, "extra_bytes", "n") / 8)]
         for r in rows("scaling_scale")
     ]
-    return table(head, body, "scaling_scale")
+    return table([*head, "Extra memory (vectors)"], body, "scaling_scale")
 
 
-FIGURES = {"iteration": iteration, "threads": threads, "scale": scale}
+def _time_and_memory(row: Row) -> str:
+    if row["status"] == "ok":
+        return f"{number(row['seconds'])} ({number(float(row['extra_bytes']) / 1e6)})"
+    return f"over {number(row['cap'])}" if row["status"] == "timeout" else row["status"]
+
+
+def multilevel() -> str:
+    items, body = rows("multilevel"), []
+    for (problem, n), group in grouped(items, "problem", "n").items():
+        ours, *peers = sorted(group, key=lambda row: row["solver"] != OURS)
+        ends = [r for r in peers if r["status"] in ("ok", "timeout")]
+        least, capped = min((float(r["seconds"] or r["cap"]), not r["seconds"]) for r in ends)
+        gain = "over " * capped + number(least / float(ours["seconds"]))
+        body.append([problem, n, ours["passes"], *map(_time_and_memory, [ours, *peers]), gain])
+    solvers = dict.fromkeys(row["solver"] for row in items)
+    return table(["Problem", "n", "Iterations", *solvers, "Speed-up"], body, "multilevel")
+
+
+FIGURES = {"iteration": iteration, "threads": threads, "scale": scale, "multilevel": multilevel}
