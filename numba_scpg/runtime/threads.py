@@ -4,17 +4,13 @@ Numba's own thread pools are avoided: OpenMP kills a forked child, and the workq
 when two Python threads use it. These threads live for one call only.
 """
 
-import atexit
-import ctypes
 import functools
 import operator
-import os
 import queue
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, wait
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from time import perf_counter, thread_time
 from typing import Any, TypeVar
 
@@ -157,61 +153,3 @@ class Team:
             self._jobs.put(None)
         for helper in self._helpers:
             helper.join()
-
-
-class Background:
-    """One thread for library calls that cannot be interrupted, so that their caller can be."""
-
-    def __init__(self) -> None:
-        self._jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._latest: Future[Any] = Future()
-        self._thread = threading.Thread(target=self._serve, name="numba_scpg", daemon=True)
-        self._thread.start()
-
-    def _serve(self) -> None:
-        with _shielded_from_exit():
-            while (job := self._jobs.get()) is not None:
-                function, future = job
-                try:
-                    future.set_result(function())
-                except Exception as error:
-                    future.set_exception(error)
-
-    def call(self, function: Callable[[], T], give_up: Callable[[], bool]) -> T:
-        """Return ``function()``, or raise TimeoutError once ``give_up()`` is true."""
-        future: Future[T] = Future()
-        self._latest = future
-        self._jobs.put((function, future))
-        while not wait([future], timeout=0.05).done:
-            if give_up():
-                raise TimeoutError
-        return future.result()
-
-    def close(self, last: Callable[[], Any]) -> None:
-        """End the thread after `last`. A call that was given up on finishes unwatched."""
-        self._jobs.put((last, Future()))
-        self._jobs.put(None)
-        if self._latest.done():
-            self._thread.join()
-
-
-@contextmanager
-def _shielded_from_exit() -> Iterator[None]:
-    """Should the process exit first, keep it from tearing down what this thread is using.
-
-    SciPy keeps SuperLU's allocations in the thread's state, and OpenBLAS unmaps its buffers when
-    it is unloaded. Either turns an orderly exit during a factorisation into a crash.
-    """
-    address = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))()
-    state = ctypes.cast(address, ctypes.py_object)
-
-    def shield() -> None:
-        ctypes.pythonapi.Py_IncRef(state)
-        if os.name == "posix" and hasattr(libc := ctypes.CDLL(None), "on_exit"):
-            libc.on_exit(libc._exit, None)  # once Python has finished, leave with its status
-
-    atexit.register(shield)
-    try:
-        yield
-    finally:
-        atexit.unregister(shield)
