@@ -18,8 +18,8 @@ from .pieces import GiveUp, Workers, as_scipy, stacked, transposed
 from .stages import plan_stages
 
 _COARSEST = 150
-_FINE_RULE = Rule(strong=0.3, weak=0.26, damping=0.75, least=0.07)
-_COARSE_RULE = Rule(strong=0.3, weak=0.1, damping=0.9, least=0.07)
+_FINE_RULE = Rule(strong=0.3, weak=0.26, damping=0.75, least=0.15)
+_COARSE_RULE = Rule(strong=0.3, weak=0.1, damping=0.9, least=0.06)
 # Passes that bend the candidate toward a null vector. One that is null to within `_EXACT` on most
 # rows needs none on the first level; the later levels still fit it to the boundary.
 _FINE_PASSES, _COARSE_PASSES, _EXACT = 3, 2, 1e-3
