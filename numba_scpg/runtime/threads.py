@@ -110,10 +110,15 @@ class Team:
         self._helpers: list[threading.Thread] = []
         self._pace, self._closed = _Pace(), False
 
+    @property
+    def is_alone(self) -> bool:
+        """Whether the caller would now run every task. No result may depend on it."""
+        return self._closed or self._pace.resting
+
     def each(self, task: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         """``[task(item) for item in items]``."""
         wanted = min(self.size, len(items)) - 1
-        if wanted < 1 or self._closed or self._pace.resting:
+        if wanted < 1 or self.is_alone:
             return [task(item) for item in items]
         job, began = _Job(task, items), perf_counter()
         try:

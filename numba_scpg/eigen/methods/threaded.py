@@ -23,6 +23,7 @@ from ...kernels._passes.subspace import (
 )
 from ...kernels._passes.sweeps import backward_pass, forward_pass
 from ...kernels._passes.wavefront import (
+    ALONE,
     SPACING,
     Schedule,
     cut_into_blocks,
@@ -38,7 +39,8 @@ from .passes import AcceleratedSearch
 # Rows in a chunk at least, and in a block at most. Long runs stream better from memory, and short
 # ones fit thin grids.
 _GRAINS = ((8192, 8192), (8192, 256), (512, 256))
-_LEAST_EFFICIENCY = 0.7
+_GOOD_EFFICIENCY = 0.7
+_SERIAL_SHARE = 0.7  # of the time that finding a direction takes, when only the passes are serial
 
 
 class _Wavefront:
@@ -53,11 +55,15 @@ class _Wavefront:
     @classmethod
     def plan(cls, matrix: Symmetric, team: Team) -> "_Wavefront | None":
         """None if the order of the rows would keep the threads waiting."""
+        best, to_beat = None, 1.0 / (1.0 + _SERIAL_SHARE * (team.size - 1))
         for least_chunk, block in _GRAINS if os.name == "posix" else ():
             schedules = _schedules(matrix, least_chunk, block, team)
-            if all(_efficiency(matrix, each) >= _LEAST_EFFICIENCY for each in schedules):
-                return cls(matrix, team, *schedules)
-        return None
+            efficiency = min(_efficiency(matrix, each) for each in schedules)
+            if efficiency > 1.05 * to_beat:
+                best, to_beat = cls(matrix, team, *schedules), efficiency
+            if efficiency >= _GOOD_EFFICIENCY:
+                break
+        return best
 
     def run(self, diagonal: Array, work: Array, state: State) -> tuple[float, Array]:
         """Find w; return the squared residual estimate and each lane's part of the projection."""
@@ -68,6 +74,9 @@ class _Wavefront:
 
     def _one_pass(self, rows: Rows, schedule: Schedule, forward: bool, *arrays: Array) -> None:
         counters = np.zeros(self._team.size * SPACING, np.int64)
+        if self._team.is_alone:
+            wavefront_pass(rows, schedule, forward, ALONE, counters, *arrays)
+            return
         for lane in range(self._team.size):
             counters[lane * SPACING] = 2 * np.append(schedule.owner == lane, True).argmax()
         self._team.map(lambda t: wavefront_pass(rows, schedule, forward, t, counters, *arrays))

@@ -22,6 +22,7 @@ from .subspace import STEPS, SUMS, UW, W, X, prepare_passes, project
 from .sweeps import backward_pass, forward_pass
 
 SPACING = 16  # between two lanes' counters, which must not share a cache line
+ALONE = -1  # a member that has no company takes the blocks in order, which streams best
 _SPINS = 20_000
 
 
@@ -184,10 +185,10 @@ def wavefront_pass(
     """
     first, end, owner, needs = schedule
     steps, x, w, uw, at = work[STEPS], work[X], work[W], work[UW], residual_shift(state)
-    part = np.empty(SUMS)
+    part, b = np.empty(SUMS), -1
     while True:
-        b = _take_block(needs, counters, member)
-        if b < 0:
+        b = b + 1 if member == ALONE else _take_block(needs, counters, member)
+        if not 0 <= b < len(owner):
             return
         lane = owner[b]
         if forward:
