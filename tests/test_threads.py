@@ -76,6 +76,14 @@ def test_rests_lengthen_while_helpers_starve_and_end_when_they_do_not(monkeypatc
     assert rests[8] == 0
 
 
+def test_a_stall_ends_a_trial_at_once_and_is_repaid_many_times_over(monkeypatch):
+    clock, pace = [0.0], threads._Pace()
+    monkeypatch.setattr(threads, "perf_counter", lambda: clock[0])
+    pace.note(0.002, 0.012)
+    clock[0] = 0.2
+    assert pace.resting
+
+
 def hypercube(dimensions):
     A = sp.csr_array((1, 1))
     for bit in range(dimensions):

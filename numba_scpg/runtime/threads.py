@@ -26,6 +26,8 @@ _MOST_BY_DEFAULT = 16
 # Over each trial, in seconds, the team must get this many cores' worth of work done, or it rests.
 _TRIAL, _LEAST_GAIN = 0.03, 1.2
 _FIRST_REST, _LONGEST_REST = 0.02, 1.5
+# A trial ends early once it has lost this long to waiting, and the rest is a multiple of the loss.
+_MOST_LOST, _REPAYMENT = 0.003, 30.0
 
 
 def thread_count(threads: int | None, entries: int) -> int:
@@ -86,12 +88,13 @@ class _Pace:
 
     def note(self, worked: float, elapsed: float) -> None:
         self._worked, self._elapsed = self._worked + worked, self._elapsed + elapsed
-        if self._elapsed < _TRIAL:
+        lost = self._elapsed - self._worked
+        if self._elapsed < _TRIAL and lost < _MOST_LOST:
             return
         if self._worked >= _LEAST_GAIN * self._elapsed:
             self._rest = max(self._rest / 2, _FIRST_REST)
         else:
-            self._resume = perf_counter() + self._rest
+            self._resume = perf_counter() + min(max(self._rest, _REPAYMENT * lost), _LONGEST_REST)
             self._rest = min(4 * self._rest, _LONGEST_REST)
         self._worked = self._elapsed = 0.0
 

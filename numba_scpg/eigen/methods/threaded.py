@@ -9,7 +9,6 @@ import numpy as np
 from ...gate.matrix import Symmetric
 from ...kernels._csr.products import Rows, shifted_residual
 from ...kernels._passes.eigen import choose_ritz_step, goal, residual_shift
-from ...kernels._passes.state import State
 from ...kernels._passes.subspace import (
     STEPS,
     SUMS,
@@ -21,13 +20,14 @@ from ...kernels._passes.subspace import (
     relax,
     take_step,
 )
-from ...kernels._passes.sweeps import backward_pass, forward_pass
+from ...kernels._passes.sweeps import forward_pass
 from ...kernels._passes.wavefront import (
-    ALONE,
     SPACING,
     Schedule,
+    backward_rows,
     cut_into_blocks,
     find_needs,
+    forward_blocks,
     predicted_length,
     wavefront_pass,
 )
@@ -37,10 +37,10 @@ from ...runtime.threads import Team
 from .passes import AcceleratedSearch
 
 # Rows in a chunk at least, and in a block at most. Long runs stream better from memory, and short
-# ones fit thin grids.
+# ones fit thin grids, so a later grain must be clearly better.
 _GRAINS = ((8192, 8192), (8192, 256), (512, 256))
-_GOOD_EFFICIENCY = 0.7
-_SERIAL_SHARE = 0.7  # of the time that finding a direction takes, when only the passes are serial
+_GOOD_EFFICIENCY = 0.6  # past this, shorter runs cost more than they could gain
+_LEAST_SPEED_UP = 1.25
 
 
 class _Wavefront:
@@ -51,32 +51,35 @@ class _Wavefront:
     ) -> None:
         self._team = team
         self._passes = (matrix.lower, forward, True), (matrix.upper, backward, False)
+        self._squares = np.empty(len(forward.owner))
 
     @classmethod
     def plan(cls, matrix: Symmetric, team: Team) -> "_Wavefront | None":
         """None if the order of the rows would keep the threads waiting."""
-        best, to_beat = None, 1.0 / (1.0 + _SERIAL_SHARE * (team.size - 1))
+        best, to_beat = None, _LEAST_SPEED_UP / team.size
         for least_chunk, block in _GRAINS if os.name == "posix" else ():
             schedules = _schedules(matrix, least_chunk, block, team)
             efficiency = min(_efficiency(matrix, each) for each in schedules)
-            if efficiency > 1.05 * to_beat:
-                best, to_beat = cls(matrix, team, *schedules), efficiency
+            if efficiency > to_beat:
+                best, to_beat = cls(matrix, team, *schedules), 1.1 * efficiency
             if efficiency >= _GOOD_EFFICIENCY:
                 break
         return best
 
-    def run(self, diagonal: Array, work: Array, state: State) -> tuple[float, Array]:
-        """Find w; return the squared residual estimate and each lane's part of the projection."""
-        sums = np.zeros((self._team.size, 2 * SUMS))  # wide, so that lanes share no cache line
-        for each in self._passes:
-            self._one_pass(*each, diagonal, work, state, sums)
-        return sum(sums[:, SUMS].tolist()), sums[:, :SUMS]
+    def run(self, work: Array) -> float:
+        """Do both passes, and return the squared residual estimate."""
+        if self._team.is_alone:
+            (lower, blocks, _), (upper, _, _) = self._passes
+            forward_blocks(lower, blocks.first, blocks.end, work, self._squares)
+            backward_rows(upper, 0, len(upper.start), work)
+        else:
+            for each in self._passes:
+                self._one_pass(*each, work, self._squares)
+        with np.errstate(over="ignore"):
+            return float(self._squares.sum())
 
     def _one_pass(self, rows: Rows, schedule: Schedule, forward: bool, *arrays: Array) -> None:
         counters = np.zeros(self._team.size * SPACING, np.int64)
-        if self._team.is_alone:
-            wavefront_pass(rows, schedule, forward, ALONE, counters, *arrays)
-            return
         for lane in range(self._team.size):
             counters[lane * SPACING] = 2 * np.append(schedule.owner == lane, True).argmax()
         self._team.map(lambda t: wavefront_pass(rows, schedule, forward, t, counters, *arrays))
@@ -125,14 +128,15 @@ class ThreadedSearch(AcceleratedSearch):
         return tuple(np.sum(parts, axis=0).tolist())
 
     def _direction(self) -> tuple[float, Array]:
-        """As `_Wavefront.run`. Without a wavefront, only the loops around the passes are shared."""
+        """Find w; return the squared residual estimate and each thread's projection."""
         team, state, work, diagonal = self._team, self.state, self._work, self.matrix.split.diagonal
-        if self._wavefront is not None:
-            return self._wavefront.run(diagonal, work, state)
         at, n, partial = residual_shift(state), self.matrix.n, np.empty((team.size, SUMS))
         team.map(lambda t: prepare_passes(diagonal, work, *self._even[t], state, at))
-        square = forward_pass(self._lower, 0, n, work[STEPS], work[X], work[W], work[UW])
-        backward_pass(self._upper, 0, n, work[STEPS], work[W], work[UW])
+        if self._wavefront is not None:
+            square = self._wavefront.run(work)
+        else:
+            square = forward_pass(self._lower, 0, n, work[STEPS], work[X], work[W], work[UW])
+            backward_rows(self._upper, 0, n, work)
         team.map(lambda t: project(diagonal, work, *self._even[t], state, partial[t]))
         return square, partial
 

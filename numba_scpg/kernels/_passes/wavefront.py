@@ -16,13 +16,10 @@ from numba.extending import intrinsic
 
 from .._csr.products import Rows
 from .._jit import Array, kernel, step_kernel, unsigned
-from .eigen import residual_shift
-from .state import State
-from .subspace import STEPS, SUMS, UW, W, X, prepare_passes, project
+from .subspace import STEPS, UW, W, X
 from .sweeps import backward_pass, forward_pass
 
 SPACING = 16  # between two lanes' counters, which must not share a cache line
-ALONE = -1  # a member that has no company takes the blocks in order, which streams best
 _SPINS = 20_000
 
 
@@ -166,40 +163,41 @@ def _take_block(needs: Array, counters: Array, member: int) -> int:
 
 
 @kernel
+def forward_blocks(lower: Rows, first: Array, end: Array, work: Array, squares: Array) -> None:
+    """`forward_pass` on each block in turn."""
+    for b in range(len(first)):
+        squares[b] = forward_pass(lower, first[b], end[b], work[STEPS], work[X], work[W], work[UW])
+
+
+@kernel
+def backward_rows(upper: Rows, lo: int, hi: int, work: Array) -> None:
+    backward_pass(upper, lo, hi, work[STEPS], work[W], work[UW])
+
+
+@step_kernel
 def wavefront_pass(
     rows: Rows,
     schedule: Schedule,
     forward: bool,
     member: int,
     counters: Array,
-    diagonal: Array,
     work: Array,
-    state: State,
-    sums: Array,
+    squares: Array,
 ) -> None:
-    """One thread's share of `prepare_passes` and `forward_pass`, or `backward_pass` and `project`.
+    """One thread's share of `forward_pass`, whose results go in `squares`, or of `backward_pass`.
 
-    Each pair works on a block while it is in the cache. A lane's counter is twice its next block,
-    plus one while that is in hand. Its row of `sums` gains the projection, and in one more entry
-    what `forward_pass` returns.
+    A lane's counter is twice its next block, plus one while that is in hand.
     """
     first, end, owner, needs = schedule
-    steps, x, w, uw, at = work[STEPS], work[X], work[W], work[UW], residual_shift(state)
-    part, b = np.empty(SUMS), -1
     while True:
-        b = b + 1 if member == ALONE else _take_block(needs, counters, member)
-        if not 0 <= b < len(owner):
+        b = _take_block(needs, counters, member)
+        if b < 0:
             return
-        lane = owner[b]
         if forward:
-            prepare_passes(diagonal, work, first[b], end[b], state, at)
-            sums[lane, SUMS] += forward_pass(rows, first[b], end[b], steps, x, w, uw)
+            forward_blocks(rows, first[b : b + 1], end[b : b + 1], work, squares[b : b + 1])
         else:
-            backward_pass(rows, first[b], end[b], steps, w, uw)
-            project(diagonal, work, first[b], end[b], state, part)
-            for k in range(SUMS):
-                sums[lane, k] += part[k]
+            backward_rows(rows, first[b], end[b], work)
         following = b + 1
-        while following < len(owner) and owner[following] != lane:
+        while following < len(owner) and owner[following] != owner[b]:
             following += 1
-        _publish(counters, lane * SPACING, 2 * following)
+        _publish(counters, owner[b] * SPACING, 2 * following)
