@@ -138,8 +138,8 @@ def test_the_time_limit_ends_the_set_up():
 
 
 def random_graph(n, power):
-    ends = (n * np.random.default_rng(0).random((2, 4 * n)) ** power).astype(int)
-    edges = sp.csr_array((np.ones(4 * n), tuple(ends)), shape=(n, n))
+    ends = (n * np.random.default_rng(0).random((2, 3 * n)) ** power).astype(int)
+    edges = sp.csr_array((np.ones(3 * n), tuple(ends)), shape=(n, n))
     return gallery.graph_laplacian(edges + edges.T)
 
 
