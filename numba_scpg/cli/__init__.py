@@ -3,16 +3,24 @@
 import argparse
 import gc
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
-from . import compare, eig, fetch, listing, sweep
+from . import compare, compiling, eig, fetch, listing, sweep
 from .shared import BAD_INPUT, say
 
-_COMMANDS = {"eig": eig, "compare": compare, "list": listing, "fetch": fetch, "sweep": sweep}
+COMMANDS = {
+    "eig": eig,
+    "compare": compare,
+    "list": listing,
+    "fetch": fetch,
+    "sweep": sweep,
+    "compile": compiling,
+}
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 
@@ -26,7 +34,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(
         title="commands", dest="command", metavar="COMMAND", required=True
     )
-    for name, module in _COMMANDS.items():
+    for name, module in COMMANDS.items():
         summary = module.__doc__
         # An abbreviation that works today would break as soon as a flag is added.
         module.configure(
@@ -35,16 +43,27 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _with_negative_shift(argv: Sequence[str]) -> list[str]:
+    """argparse would take the value in ``--near -1e-3`` for a flag."""
+    joined: list[str] = []
+    for word in argv:
+        if joined[-1:] == ["--near"] and re.match(r"-[\d.]", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:
     say(f"warning: {message}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = _parser().parse_args(argv)
+    args = _parser().parse_args(_with_negative_shift(sys.argv[1:] if argv is None else argv))
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            status = _COMMANDS[args.command].run(args)
+            status = COMMANDS[args.command].run(args)
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # as under `| head`

@@ -1,4 +1,4 @@
-"""Find the smallest eigenvalue of a matrix, or several from either end."""
+"""Find the smallest eigenvalue of a matrix, or several from either end or near a value."""
 
 import argparse
 import dataclasses
@@ -22,20 +22,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_solving(parser)
     shared.add_pass_limit(parser)
     parser.add_argument(
-        "--certify", action="store_true", help="show by a factorisation that none is lower"
+        "--certify", action="store_true", help="show by a factorisation that none was missed"
     )
     parser.add_argument("--block-size", type=shared.count, metavar="P", help="for --method scpg")
     shared.add_threads(parser, "all cores")
-    parser.add_argument(
-        "--factor-memory", type=float, metavar="BYTES", help="budget for a factorisation"
-    )
+    shared.add_factor_memory(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument(
         "--save-vector", metavar="FILE", help="as .npy if so named, and otherwise as text"
     )
     several = parser.add_argument_group("several eigenvalues")
     several.add_argument("-k", type=shared.count, help="how many")
-    several.add_argument("--largest", action="store_true", help="from the top of the spectrum")
+    place = several.add_mutually_exclusive_group()
+    place.add_argument("--largest", action="store_true", help="from the top of the spectrum")
+    place.add_argument("--near", type=float, metavar="SIGMA", help="the nearest to this value")
     several.add_argument("--mass", metavar="MATRIX", help="B in A x = lambda B x")
     several.add_argument("--mass-variable", metavar="NAME", help="as --variable, for B")
     several.add_argument("--mass-format", choices=FORMATS, help="as --format, for B")
@@ -46,13 +46,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    several = args.k is not None or args.largest or args.mass is not None
+    several = args.largest or (args.k, args.near, args.mass) != (None, None, None)
     _check(args, several)
     with progress.compile_notice():
         A, B = shared.read(args), _read_mass(args) if args.mass else None
         with progress.solving() as callback:
             result = _solve(A, B, args, several, callback)
-    print(_as_json(result) if args.json else _as_text(result, several))
+    print(_as_json(result) if args.json else _as_text(result, several, args))
     if args.save_vector:
         _save(args.save_vector, result.vectors if several else result.vector)
     return shared.DONE if result.converged else shared.FAILED
@@ -61,11 +61,13 @@ def run(args: argparse.Namespace) -> int:
 def _check(args: argparse.Namespace, several: bool) -> None:
     from ..gate.arguments import output_path
 
-    if several and (args.certify or args.block_size or args.method in ("scpg", "power")):
+    if several and (args.block_size or args.method in ("scpg", "power")):
         raise ValueError(
-            "--certify, --block-size and the methods scpg and power serve the smallest eigenvalue "
-            "alone: leave out -k, --largest and --mass"
+            "--block-size and the methods scpg and power serve the smallest eigenvalue alone: "
+            "leave out -k, --largest, --near and --mass"
         )
+    if args.near is not None and args.method != "auto":
+        raise ValueError("--near chooses its own method: leave out --method")
     for option in _FOR_MASS:
         if getattr(args, f"mass_{option}") and not args.mass:
             raise ValueError(f"--mass-{option} needs --mass")
@@ -100,15 +102,18 @@ def _read_mass(args: argparse.Namespace) -> Any:
 
 def _solve(A: Any, B: Any, args: argparse.Namespace, several: bool, callback: Any) -> Any:
     names = ("method", "tol", "seed", "max_passes", "max_time", "threads", "factor_memory")
-    options = {name: getattr(args, name) for name in names} | {"callback": callback}
+    options = {name: getattr(args, name) for name in names} | {
+        "callback": callback,
+        "certify": args.certify,
+    }
     if not several:
         from ..eigen.front.smallest import smallest_eigenvalue
 
-        return smallest_eigenvalue(A, certify=args.certify, block_size=args.block_size, **options)
+        return smallest_eigenvalue(A, block_size=args.block_size, **options)
     from ..eigen.front.several import eigenpairs
 
     k = 1 if args.k is None else args.k
-    return eigenpairs(A, k, "largest" if args.largest else "smallest", B, **options)
+    return eigenpairs(A, k, "largest" if args.largest else "smallest", B, near=args.near, **options)
 
 
 def _as_json(result: Any) -> str:
@@ -121,12 +126,19 @@ def _as_json(result: Any) -> str:
     return json.dumps({name: plain(getattr(result, name)) for name in names})
 
 
-def _as_text(result: Any, several: bool) -> str:
+def _as_text(result: Any, several: bool, args: argparse.Namespace) -> str:
     if several:
         lines = [f"{'eigenvalue':>18}  residual"]
         lines += [
             f"{v:>18.10g}  {r:.1e}" for v, r in zip(result.values, result.residuals, strict=True)
         ]
+        if args.certify:
+            side = "above" if args.largest else "below"
+            reach = f"{side} {result.bound!r}"
+            reach = reach if args.near is None else f"within {result.bound!r} of {args.near!r}"
+            lines.append(
+                f"certified: none is missing {reach}" if result.certified else "not certified"
+            )
     else:
         lines = [f"lambda_min   {result.value:.10g}", f"residual     {result.residual:.1e}"]
         if result.lower_bound is not None:

@@ -79,6 +79,15 @@ def add_threads(parser: argparse.ArgumentParser, default: str) -> None:
     )
 
 
+def add_factor_memory(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--factor-memory",
+        type=float,
+        metavar="BYTES",
+        help="budget for a factorisation (default: a quarter of the memory)",
+    )
+
+
 def add_filters(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("filters on the collection's index")
     group.add_argument("--group", metavar="PATTERN", help="such as Schenk_IBMNA")

@@ -8,7 +8,17 @@ from . import shared
 
 _PASSED_ON = (
     *("out", "tol", "seed", "max_passes", "max_time", "symmetrize", "variable", "max_bytes"),
-    *("certify", "largest", "threads", "format", "jobs", "scheduler", "retry_failed", "plot"),
+    *(
+        "certify",
+        "largest",
+        "threads",
+        "factor_memory",
+        "format",
+        "jobs",
+        "scheduler",
+        "retry_failed",
+        "plot",
+    ),
 )
 
 
@@ -28,6 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--largest", action="store_true", help="find the largest eigenvalues")
     shared.add_threads(parser, "the jobs share the cores")
+    shared.add_factor_memory(parser)
     parser.add_argument("--jobs", type=shared.count, default=1, metavar="N", help="local processes")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     parser.add_argument(

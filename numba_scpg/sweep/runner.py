@@ -36,6 +36,7 @@ def run(
     certify: bool = False,
     largest: bool = False,
     threads: int | None = None,
+    factor_memory: float | None = None,
     max_passes: int | None = None,
     max_time: float | None = None,
     symmetrize: str | None = None,
@@ -62,7 +63,7 @@ def run(
     out : str or path
         The CSV file. Rows with another `tol`, `seed` or `largest` are never mixed into it.
     method : str or several
-    tol, seed, certify, max_passes, max_time, symmetrize
+    tol, seed, certify, max_passes, max_time, factor_memory, symmetrize
         For each solve, as in `smallest_eigenvalue`. A certificate's bound goes into the row.
     largest : bool
         Find the largest eigenvalue instead.
@@ -95,6 +96,8 @@ def run(
     options = _checked_options(tol, seed, max_passes, max_time, symmetrize)
     options |= {"certify": bool(certify), "largest": bool(largest)}
     options["threads"] = None if threads is None else arguments.integer("threads", threads)
+    if factor_memory is not None:
+        options["factor_memory"] = arguments.number("factor_memory", factor_memory)
     if format is not None:
         arguments.choice("format", format, FORMATS)
     processes, path = arguments.integer("jobs", jobs), Path(out).resolve()

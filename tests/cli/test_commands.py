@@ -63,6 +63,25 @@ def test_eig_several_with_a_mass(command, file):
     assert f"{expected[2]:.10g}" in command("eig", "both.mat", *options)[1]
 
 
+@pytest.mark.parametrize(
+    ("flags", "order", "phrase"),
+    [
+        ([], lambda v: v, "below"),
+        (["--largest"], lambda v: -v, "above"),
+        (["--near", "-1e-1"], lambda v: abs(v + 0.1), "within"),
+        (["--near", "0"], abs, "within"),
+        (["--mass", "twice.npy"], lambda v: v, "below"),
+    ],
+)
+def test_eig_several_with_a_certificate(command, file, flags, order, phrase):
+    np.save("twice.npy", 2 * np.eye(120))
+    expected = sorted(spectrum(A) / (1 + ("--mass" in flags)), key=order)[:3]
+    status, out, _ = command("eig", file, "-k", 3, "--certify", *flags)
+    assert [float(line.split()[0]) for line in out.splitlines()[1:4]] == pytest.approx(expected)
+    assert (status, f"certified: none is missing {phrase}" in out) == (0, True)
+    assert json.loads(command("eig", file, "--certify", "--json", *flags)[1])["certified"]
+
+
 @pytest.mark.filterwarnings("always::numba_scpg.ConvergenceWarning")
 def test_not_converged_is_status_one(command, file):
     status, out, err = command("eig", file, "--max-passes", "1e0")
@@ -78,7 +97,9 @@ def test_not_converged_is_status_one(command, file):
         ("eig lopsided", "--symmetrize average"),
         ("eig a.mtx --tol 53", "tol"),
         ("eig a.mtx -k 0", "k must"),
-        ("eig a.mtx -k 2 --certify", "--certify"),
+        ("eig a.mtx -k 2 --method scpg", "leave out -k"),
+        ("eig a.mtx --near nan", "near must"),
+        ("eig a.mtx --near 1 --method accelerated", "leave out --method"),
         ("eig a.mtx --save-vector a.mtx", "overwrite"),
         ("eig a.mtx --save-vector absent/v.npy", "does not exist"),
         ("compare a.mtx --plot a.doc", "plot must end"),

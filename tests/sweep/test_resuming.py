@@ -58,12 +58,12 @@ def test_certificates_are_added_to_the_largest_values(command):
     assert sweep.run("a.mtx", out="sweep.csv", largest=True) == [row]
 
 
-def test_a_certificate_that_fails_is_not_ok():
-    from numba_scpg.sweep import worker
-
-    options = {"certify": True, "max_time": None, "factor_memory": 1}
-    row = worker._solve_matrix(random_symmetric(400), sweep.Row("a", "auto"), False, **options)
+def test_a_certificate_that_fails_is_not_ok_until_it_gets_its_memory():
+    scipy.io.mmwrite("a.mtx", random_symmetric(400))
+    options = {"out": "out.csv", "certify": True, "retry_failed": True}
+    (row,) = sweep.run("a.mtx", factor_memory=1, **options)
     assert (row.status, row.bound, "not certified" in row.error) == ("not-certified", None, True)
+    assert sweep.run("a.mtx", factor_memory=1e9, **options)[0].bound < row.value
 
 
 @pytest.mark.filterwarnings("always::UserWarning")
