@@ -20,40 +20,48 @@ import sys, scipy.io, scipy.sparse.linalg
 A = scipy.io.mmread(sys.argv[1]).tocsr()
 print(scipy.sparse.linalg.eigsh(A, 1, which="SA", tol=1e-8)[0])
 """
+COMMAND = ("-m", "numba_scpg")
+FIRST_RUNS = [
+    ("first eig on c-48", "Schenk_IBMNA/c-48", []),
+    ("first eig -k 6 on c-48", "Schenk_IBMNA/c-48", ["-k", "6"]),
+    ("first eig on bcsstk18, which is stiff", "HB/bcsstk18", []),
+]
 
 
 def unpacked(matrix: str, folder: Path) -> Path:
     name = matrix.partition("/")[2]
-    with tarfile.open(harness.test_data() / "mirror" / "MM" / f"{matrix}.tar.gz") as archive:
+    with tarfile.open(harness.archive(matrix)) as archive:
         (folder / f"{name}.mtx").write_bytes(archive.extractfile(f"{name}/{name}.mtx").read())
     return folder / f"{name}.mtx"
 
 
-def measure(folder: Path) -> list[dict[str, Any]]:
-    def process(*args: Any) -> harness.Call:
-        env = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
-        return functools.partial(subprocess.run, args, env=env, check=True, capture_output=True)
+def process(cache: Path, *args: Any) -> harness.Call:
+    env = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    command = [sys.executable, *args]
+    return functools.partial(subprocess.run, command, env=env, check=True, capture_output=True)
 
-    command, file = (
-        Path(sys.executable).with_name("numba-scpg"),
-        unpacked("Schenk_IBMNA/c-48", folder),
-    )
+
+def cold(work: str, folder: Path, rounds: int, *args: Any) -> dict[str, Any]:
+    """The least time of a command, with an empty cache each time."""
+    caches = (Path(tempfile.mkdtemp(dir=folder)) for _ in range(rounds))
+    seconds = min(harness.timed(process(cache, *COMMAND, *args))[0] for cache in caches)
+    return {"work": work, "seconds": seconds, "peer": None, "peer_seconds": None}
+
+
+def measure(folder: Path, rounds: int) -> list[dict[str, Any]]:
     rows = [
-        {"work": "first eig on c-48", "seconds": harness.timed(process(command, "eig", file))[0]}
+        cold(work, folder, rounds, "eig", unpacked(matrix, folder), *flags)
+        for work, matrix, flags in FIRST_RUNS
     ]
-    rows[0] |= {"peer": None, "peer_seconds": None}
+    rows.append(cold("numba-scpg compile", folder, 1, "compile"))
+    warm, file = functools.partial(process, folder / "warm"), unpacked("Schenk_IBMNA/c-48", folder)
     pairs = [
-        (
-            "numba-scpg --help",
-            process(command, "--help"),
-            "import numpy",
-            process(sys.executable, "-c", "import numpy"),
-        ),
+        ("numba-scpg --help", warm(*COMMAND, "--help"), "import numpy", warm("-c", "import numpy")),
         (
             "eig on c-48",
-            process(command, "eig", file),
+            warm(*COMMAND, "eig", file),
             "mmread and eigsh",
-            process(sys.executable, "-c", SCIPY_SCRIPT, file),
+            warm("-c", SCIPY_SCRIPT, file),
         ),
     ]
     for matrix in ("Schenk_IBMNA/c-48", "Gleich/usroads", "PARSEC/H2O"):
@@ -73,9 +81,10 @@ def measure(folder: Path) -> list[dict[str, Any]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     harness.add_output(parser)
+    parser.add_argument("--rounds", type=int, default=3, help="of each first run (default: 3)")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        rows = measure(Path(folder))
+        rows = measure(Path(folder), args.rounds)
     for row in rows:
         harness.show(*row.values())
     harness.write_results(args.out, "startup", rows)
