@@ -20,7 +20,9 @@ class Problem(NamedTuple):
 
 def _problem(A, B, values, errors):
     order = np.argsort(values)
+    # An uncertain value may change places with any that lie within its error.
     errors = np.broadcast_to(errors, len(values))
+    errors = ((abs(values[:, None] - values) <= errors) * errors).max(axis=1)
     return Problem(
         sp.csr_array(A), B if B is None else sp.csr_array(B), values[order], errors[order]
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..gate.dense import Dense, Matrix
 from ..kernels._csr.products import recurrence_step
+from ..kernels._dense.products import dense_panel_product
 from ..kernels._panels.krylov import panel_recurrence_step
 from ..kernels._panels.lanes import LANES
 from ..results import Array
@@ -19,7 +20,7 @@ def panel_width(dtype: type | np.dtype) -> int:
 
 def aligned_empty(shape: tuple[int, ...], dtype: type) -> Array:
     """An array in which each row of a panel is one cache line."""
-    size = int(np.prod(shape)) * (2 if dtype is complex else 1)
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize // 8
     memory = np.empty(size + LANES)
     skip = -memory.ctypes.data % 64 // 8
     return memory[skip : skip + size].view(dtype).reshape(shape)
@@ -70,7 +71,13 @@ def _dense_product(matrix: Dense, x: Array) -> Array:
     if x.dtype.kind == "c" and not matrix.is_complex:
         return _dense_product(matrix, x.real) + 1j * _dense_product(matrix, x.imag)
     if x.ndim == 2:
-        return matrix.sign * (array @ x)
+        width = panel_width(array.dtype)
+        if x.shape[1] > width or x.dtype != array.dtype:
+            return matrix.sign * (array @ x)
+        panels = aligned_empty((2, len(x), width), array.dtype.type)
+        panels[0, :, : x.shape[1]], panels[0, :, x.shape[1] :] = x, 0.0
+        dense_panel_product(array, *panels.view(float))
+        return matrix.sign * panels[1, :, : x.shape[1]]
     # One triangle is half the memory traffic. The transpose is in Fortran order, and conjugate.
     if matrix.is_complex:
         return blas.zhemv(matrix.sign, array.T, x.conj()).conj()

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels._dense.symmetry import compare_triangles
+from ..kernels._dense.symmetry import TILE, average_triangles, exceeds_limits, sum_rows
+from ..kernels._jit import EPS
 from ..results import Array
 from .matrix import Symmetric, as_symmetric, read_only, safe_unit
 from .sparse import ONE_SIDED_SHARE
@@ -24,7 +25,7 @@ class Dense:
     """`sign` times a finite Hermitian array in C order. It mirrors `Symmetric`."""
 
     array: Array
-    row_maxima: Array
+    row_sums: Array  # of magnitudes
     unit: float = 1.0
     sign: float = 1.0
     is_diagonal = False
@@ -44,7 +45,8 @@ class Dense:
 
     @cached_property
     def largest(self) -> float:
-        return float(self.row_maxima.max())
+        """At least the largest magnitude of an entry."""
+        return float(self.row_sums.max())
 
     @cached_property
     def diagonal(self) -> Array:
@@ -56,14 +58,13 @@ class Dense:
 
     @cached_property
     def stiffness(self) -> Array:
-        """The size of each row: ``|a_ii|``, or its largest entry if no definite matrix has that."""
-        sizes = abs(self.diagonal)
-        return np.where(self.row_maxima**2 > 4 * sizes * sizes.max(), self.row_maxima, sizes)
+        """The size of each row: ``|a_ii|``, or its sum if no definite matrix could have that."""
+        roots = np.sqrt(abs(self.diagonal))
+        return np.where(self.row_sums > 2 * roots * roots.sum(), self.row_sums, roots**2)
 
     @cached_property
     def gershgorin(self) -> tuple[float, float]:
-        sums = self.magnitudes(np.ones(self.n))
-        radii = sums * (1 + self.n * 2.0**-52) - abs(self.diagonal)
+        radii = self.row_sums * (1 + self.n * 2.0**-52) - abs(self.diagonal)
         return float((self.diagonal - radii).min()), float((self.diagonal + radii).max())
 
     def magnitudes(self, sizes: Array) -> Array:
@@ -94,39 +95,48 @@ def _is_full(A: Any) -> bool:
     return bool(np.count_nonzero(sample) >= _LEAST_DENSITY * sample.size)
 
 
-def _symmetrized(array: Array, how: str) -> Array:
-    result = np.empty_like(array)
-    rows = 128
-    for first in range(0, len(array), rows):
-        own, mirror = array[first : first + rows], array[:, first : first + rows].conj().T
-        if how == "average":
-            result[first : first + rows] = 0.5 * own + 0.5 * mirror
-        else:
-            lower, upper = (own, mirror) if how == "lower" else (mirror, own)
-            result[first : first + rows] = np.tril(lower, first) + np.triu(upper, first + 1)
-    np.fill_diagonal(result, result.diagonal().real)
-    return result
+def _mirrored(array: Array, side: str) -> Array:
+    strict = np.tril(array, -1) if side == "lower" else np.triu(array, 1)
+    strict += strict.conj().T
+    np.fill_diagonal(strict, array.diagonal().real)
+    return strict
+
+
+def _is_triangular(array: Array) -> bool:
+    rows = range(len(array))
+    below, above = (array[i, :i] for i in rows), (array[i, i + 1 :] for i in rows)
+    return not (any(map(np.any, below)) and any(map(np.any, above)))
+
+
+def _is_rounding(array: Array, share: float) -> bool:
+    maxima = np.concatenate([abs(rows).max(axis=1) for rows in _row_blocks(array)])
+    return not (exceeds_limits(array, share * maxima, ONE_SIDED_SHARE) or _is_triangular(array))
 
 
 def _scan(A: Array, symmetrize: str | None, rounding: float) -> Dense | None:
     """None means only that `A` needs a closer look."""
-    if A.flags.f_contiguous and A.dtype.kind != "c" and not symmetrize:
+    if symmetrize in ("lower", "upper"):
+        if not np.isfinite(A).all():
+            return None
+        A = _mirrored(A.astype(complex if A.dtype.kind == "c" else float), symmetrize)
+    elif A.flags.f_contiguous and A.dtype.kind != "c":
         A = A.T
     array = read_only(A, complex if A.dtype.kind == "c" else float)
-    maxima = np.concatenate([abs(rows).max(axis=1) for rows in _row_blocks(array)])
-    if not math.isfinite(maxima.max()):
+    sums, differences = np.zeros((2, len(array)))
+    sum_rows(array, np.empty((TILE, TILE), array.dtype), sums, differences)
+    if not math.isfinite(sums.max() + differences.max()):
         return None
-    if not symmetrize:
+    # Less asymmetry than this is within the rounding error of a product, and not worth a copy.
+    if (differences > 64 * EPS * sums).any():
         precision = float(np.finfo(A.dtype if A.dtype.kind in "fc" else float).eps)
-        limits = max(1e-12, 64 * precision, rounding) * maxima
-        inexact, excessive = compare_triangles(array, limits, ONE_SIDED_SHARE)
-        if excessive:
+        if not (symmetrize or _is_rounding(array, max(1e-12, 64 * precision, rounding))):
             return None
-        symmetrize = "average" if inexact else None
-    if symmetrize:
-        array = _symmetrized(array, symmetrize)
-    unit = safe_unit(float(maxima.max()))
-    return Dense(array if unit == 1.0 else array * (1.0 / unit), maxima * (1.0 / unit), unit)
+        average_triangles(array, averaged := np.empty_like(array))
+        array, sums = read_only(averaged, averaged.dtype.type), sums + differences
+    unit = safe_unit(float(sums.max()))
+    if unit != 1.0:
+        array = read_only(array * (1.0 / unit), array.dtype.type)
+    return Dense(array, sums * (1.0 / unit), unit)
 
 
 def as_matrix(A: Any, name: str, symmetrize: str | None, **options: Any) -> Matrix:

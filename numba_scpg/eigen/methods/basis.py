@@ -1,7 +1,5 @@
 """The subspace of a block iteration, and the Rayleigh-Ritz step on it."""
 
-import math
-
 import numpy as np
 
 from ...gate.matrix import Symmetric
@@ -11,18 +9,11 @@ from ...kernels._panels.ritz import block_ritz
 from ...kernels._panels.sweeps import panel_product, panel_residuals
 from ...results import Array
 from ...runtime.threads import Team
+from ..products import aligned_empty
 
 # Nearly dependent directions multiply the error in the matrices that are carried along. They
-# are recomputed when it passes a limit in this range.
-_MOST_DRIFT = 1e-12, 1e-10
-
-
-def _aligned_zeros(shape: tuple[int, ...]) -> Array:
-    """An array in which each row of a panel is one cache line."""
-    size = math.prod(shape)
-    memory = np.zeros(size + LANES)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + size].reshape(shape)
+# are recomputed when it passes a limit, which is at most this.
+MOST_DRIFT = 1e-10
 
 
 class Basis:
@@ -32,14 +23,13 @@ class Basis:
     W's products are stored: for a sparse matrix, A X costs less to compute than to update.
     """
 
-    def __init__(
-        self, A: Symmetric, B: Symmetric | None, width: int, team: Team, drift: float
-    ) -> None:
-        self._most_drift = min(max(drift, _MOST_DRIFT[0]), _MOST_DRIFT[1])
+    def __init__(self, A: Symmetric, B: Symmetric | None, width: int, team: Team) -> None:
+        self.most_drift, self.frozen = MOST_DRIFT, 0
         self._A, self._B, self._team = A, B, team
         self.n, self.width, self.panels = A.n, width, width // LANES
         rows = A.n + (12 - A.n) % 64  # a multiple of four, with panels in different cache sets
-        stack = _aligned_zeros((5 if B else 4, self.panels, rows, LANES))
+        stack = aligned_empty((5 if B else 4, self.panels, rows, LANES), float)
+        stack[:] = 0.0
         self._V = stack[:3].reshape(-1, rows, LANES)
         self.X, self.P, self.W, self.AW = stack[:4]
         self._BW = stack[4] if B else self.W
@@ -114,12 +104,14 @@ class Basis:
         their steps. Returns False, changing nothing, if W lies too close to X and P.
         """
         self._projected[:2, :, 2 * self.width :] = self._inner(self._V, self._BW)
-        kept = block_ritz(self._projected, self.kept, useful, self._combination, self.values)
+        kept = block_ritz(
+            self._projected, self.kept, useful, self.frozen, self._combination, self.values
+        )
         if kept < self.width:
             return False
         self.kept, cuts = kept, self._padded_cuts
         self._team.map(lambda t: panel_combine(self._V, self._combination, cuts[t], cuts[t + 1]))
-        if self._projected[2].max() > self._most_drift:
+        if self._projected[2].max() > self.most_drift:
             self.refresh()
         return True
 

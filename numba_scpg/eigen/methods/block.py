@@ -27,7 +27,7 @@ from ...results import Array
 from ..problem import Pencil, Proposal, Task
 from ..products import times
 from ..verdict.judge import Verdict
-from .basis import Basis
+from .basis import MOST_DRIFT, Basis
 from .method import Method, Outlook
 from .ritz import refined
 from .vector import draw_start
@@ -37,6 +37,7 @@ from .vector import draw_start
 _LAST_PAIR_TIGHTENING = 0.1
 # A vector this far inside its target adds no direction, which would be mostly rounding error.
 _RESTING = 1e-4
+_ALLOWANCE = 6.0, 24.0  # the rounding floors that it aims for: at first, and once it is stuck
 
 
 def block_width(k: int) -> int:
@@ -70,13 +71,14 @@ class BlockSearch(Method):
                 guess = np.stack([guess.T, 1j * guess.T], axis=1).reshape(-1, len(guess))
                 guess = np.ascontiguousarray(guess).view(float).T
         self.matrix, self.mass, self.width = A, B, block_width(self.k)
-        self.basis = Basis(A, B, self.width, task.team, 0.01 * task.settings.tol)
+        self.basis = Basis(A, B, self.width, task.team)
         self._step_cost = step_cost(task.pencil, task.wanted.k, cycle.panel_cost if cycle else 0.0)
         self._masses = np.ones(A.n) if B is None else B.diagonal
         self._ratios = A.diagonal / self._masses
         self._relaxed = A  # the matrix whose entries off the diagonal the passes read
         self._caution, self._patience, self._steps = np.ones(self.width), math.inf, 0
-        self._rejected = False
+        self._allowance, self._least_excess = _ALLOWANCE[0], math.inf
+        self._rejected, self._floors = False, np.zeros(self.width)
         if cycle is not None:
             self.name = "multilevel"
         self._start(guess)
@@ -97,7 +99,7 @@ class BlockSearch(Method):
 
     def _refresh(self) -> None:
         """Recompute what the iteration carries along, and the rounding floors."""
-        basis, self._floors = self.basis, np.zeros(self.width)
+        basis = self.basis
         floors, self._refreshed = basis.refresh(), self._steps
         lengths, values = self._find_residuals(), basis.values
         self._floors = (floors[0] + abs(values) * floors[1]) / lengths + 4 * EPS * abs(values).max()
@@ -116,7 +118,8 @@ class BlockSearch(Method):
 
     def proposal(self) -> Proposal:
         pencil, basis, k = self._task.pencil, self.basis, self._task.wanted.k
-        values, vectors = basis.values[: self.k], basis.columns(basis.X)[:, : self.k]
+        lowest = np.argsort(basis.values, kind="stable")[: self.k]
+        values, vectors = basis.values[lowest], basis.columns(basis.X)[:, lowest]
         if pencil.dtype is complex:  # the real pairs hold both x and ix
             span = np.ascontiguousarray(vectors.T).view(complex).T
             sizes, directions = np.linalg.eigh(span.conj().T @ times(pencil.B, span))
@@ -150,12 +153,16 @@ class BlockSearch(Method):
 
     def _targets(self) -> Array:
         asked = self._task.settings.tol * abs(self.basis.values)
-        return self._caution * np.maximum(asked, 6 * self._floors + 1e-150 * self.matrix.largest)
+        return self._caution * np.maximum(
+            asked, self._allowance * self._floors + 1e-150 * self.matrix.largest
+        )
 
     def _excess(self) -> float:
         goals = self._wanted[: self.k].copy()
         if self._steps < self._patience:
-            tighter = max(_LAST_PAIR_TIGHTENING * goals[-1], 6 * self._floors[self.k - 1])
+            tighter = max(
+                _LAST_PAIR_TIGHTENING * goals[-1], self._allowance * self._floors[self.k - 1]
+            )
             goals[-1] = min(goals[-1], tighter)
         return float((self.residuals[: self.k] / goals).max())
 
@@ -173,13 +180,37 @@ class BlockSearch(Method):
                 if restart_due(self._state) and self._state["iteration"] >= 16:
                     basis.kept = self.width
                 least = np.maximum(_RESTING * self._wanted, self._caution * self._floors)
-                if not basis.step(useful := self.residuals > least):
+                useful = self.residuals > least
+                self._protect_progress(useful)
+                if not basis.step(useful):
                     basis.step_along(basis.columns(basis.W) * useful)
             self._find_residuals()
             log[done] = basis.values[0], self.residuals[: self.k].max()
             if self._excess() <= 1.0:
                 return -(done + 1)
         return len(log)
+
+    def _protect_progress(self, useful: Array) -> None:
+        """Near the floor, the step's own rounding error would keep the residuals wandering."""
+        basis, k = self.basis, self.k
+        scale = abs(basis.values).max() + 1e-300
+        if not basis.frozen and self._wanted[:k].min() > 1e-10 * scale:
+            return
+        done = self.residuals[:k] <= np.minimum(
+            self._wanted[:k], self._allowance * self._floors[:k]
+        )
+        # A pair that has been overtaken is no longer a leading one, and must be free to move.
+        least_after = np.minimum.accumulate(basis.values[::-1])[::-1]
+        done &= basis.values[:k] <= least_after[:k] + self._wanted[:k]
+        basis.frozen = int(done.argmin())
+        useful[: basis.frozen] = False
+        excess = (self.residuals[:k] / (self._floors[:k] + 1e-300)).max()
+        if 0.7 * self._least_excess < excess < 10 * _ALLOWANCE[1]:
+            self._allowance = min(1.5 * self._allowance, _ALLOWANCE[1])
+        self._least_excess = min(self._least_excess, excess)
+        if self.residuals[:k].max() < 1e-10 * scale:  # the guards' rough directions add the most
+            useful[k:] = False
+        basis.most_drift = min(0.01 * self.residuals[basis.frozen : k].min() / scale, MOST_DRIFT)
 
     def _apply_cycle(self, cycle: Multilevel) -> bool:
         for panel in self.basis.W[:, : self.matrix.n]:

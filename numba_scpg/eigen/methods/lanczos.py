@@ -52,7 +52,7 @@ class Lanczos(Method):
         locked: Proposal | None = None,
     ) -> None:
         self._task, self.transform, self.name = task, transform, transform.name
-        self._floor, self._caution = 8 * EPS * task.pencil.typical, 0.5
+        self._floor, self._caution = 32 * EPS * task.pencil.typical, 0.5
         self._setbacks, self._rejected = 0, np.full(1, math.inf)
         self._verdict: Verdict | None = None
         nothing = Proposal(np.empty(0), np.empty((task.pencil.n, 0), task.pencil.dtype))
@@ -140,7 +140,7 @@ class Lanczos(Method):
     def _aims(self, values: Array) -> Array:
         sizes = np.where(np.isfinite(values), abs(values), 0.0)
         return self._caution * np.maximum(
-            max(self._task.settings.tol, 8 * EPS) * sizes, self._floor
+            max(self._task.settings.tol, 24 * EPS) * sizes, self._floor
         )
 
     def _check(self) -> None:

@@ -29,6 +29,8 @@ from ..verdict.judge import Verdict
 from .method import Outlook
 from .vector import VectorSearch
 
+_NEAR_FLOOR = 1e-10  # a residual's share of the eigenvalue, under which rounding may hold it up
+
 
 class AcceleratedSearch(VectorSearch):
     """Locally optimal conjugate gradients, preconditioned by two coordinate passes (SSOR)."""
@@ -51,6 +53,7 @@ class AcceleratedSearch(VectorSearch):
         self._early_estimate: float | None = None
         self._patience = math.inf
         self._passes_done = self._unchecked = 0
+        self._near_floor, self._smoothed_at = False, math.inf
 
     def proposal(self) -> Proposal:
         scratch = self.upper_product.view(self.dtype), self.residual.view(self.dtype)
@@ -59,6 +62,10 @@ class AcceleratedSearch(VectorSearch):
     def review(self, verdict: Verdict) -> None:
         super().review(verdict)
         now, self._unchecked = self.outlook, 0
+        near_floor = now.excess > 1.0 and now.residual < _NEAR_FLOOR * abs(now.value)
+        self._smoothing = near_floor and now.residual < 0.5 * self._smoothed_at
+        self._smoothed_at = now.residual if self._smoothing else math.inf
+        self._near_floor |= near_floor
         if self._early_estimate is not None and now.residual > 0.0:
             self._calibration = 0.7 * self._early_estimate / now.residual
         # The balanced norm can ask for less than the tolerance does.
@@ -76,6 +83,9 @@ class AcceleratedSearch(VectorSearch):
         return self.outlook.excess <= 1.0
 
     def advance(self) -> None:
+        if self._smoothing:
+            self._smooth()
+            return
         relative, absolute = self._calibration * self._relative, self._calibration * self._absolute
         before, latest = self.monitor.passes, [self.outlook.residual]
 
@@ -84,7 +94,7 @@ class AcceleratedSearch(VectorSearch):
             latest[0] = float(log[abs(done) - 1, 1]) / self._calibration
             return done
 
-        full = 32 + min(self._passes_done // 8, 96)
+        full = (4 if self._near_floor else 32) + min(self._passes_done // 8, 96)
         count = min(full, max(self.batch, self._passes_done))
         early = self.monitor.run(iterate, count, self.matrix.work)
         self._early_estimate = None if early is None else float(early[1])
@@ -95,6 +105,29 @@ class AcceleratedSearch(VectorSearch):
         if not self.ready:
             excess = latest[0] / (goal(self.state, self._relative, self._absolute) or 1e-300)
             self.outlook = Outlook(float(self.state["value"]), latest[0], excess)
+
+    def _smooth(self) -> None:
+        """A plain Gauss-Seidel step, as the subspace step hardly sees residuals on huge rows."""
+        work, state = self._work, self.state
+        relaxation, state["relaxation"] = state["relaxation"], 1.0
+        self._forward()
+        self._backward()
+        state["relaxation"], self._early_estimate = relaxation, None
+        self.x -= self.residual
+        work[P : UP + 1] = 0.0
+        self.monitor.passes += 1
+
+    def _views(self, *rows: int) -> list[Array]:
+        steps = self._work[STEPS, ::2] if self.matrix.is_complex else self._work[STEPS]
+        return [steps, *(self._work[row].view(self.dtype) for row in rows)]
+
+    def _forward(self) -> float:
+        state = self.state
+        prepare_passes(self.diagonal, self._work, 0, len(self.x), state, residual_shift(state))
+        return math.sqrt(forward_pass(self._lower, 0, self.matrix.n, *self._views(X, W, UW)))
+
+    def _backward(self) -> None:
+        backward_pass(self._upper, 0, self.matrix.n, *self._views(W, UW))
 
     def _iterate(self, relative: float, absolute: float, log: Array) -> int:
         return eigen_iterations(
@@ -115,16 +148,14 @@ class ComplexSearch(AcceleratedSearch):
     """`eigen_iterations` with complex passes. Its subspace step needs only real coefficients."""
 
     def _iterate(self, relative: float, absolute: float, log: Array) -> int:
-        work, state, n, diagonal = self._work, self.state, self.matrix.n, self.diagonal
-        steps, (x, w, uw) = work[STEPS, ::2], (work[row].view(complex) for row in (X, W, UW))
+        work, state, size = self._work, self.state, len(self.x)
         for done in range(len(log)):
-            prepare_passes(diagonal, work, 0, 2 * n, state, residual_shift(state))
-            log[done] = state["value"], math.sqrt(forward_pass(self._lower, 0, n, steps, x, w, uw))
+            log[done] = state["value"], self._forward()
             if log[done, 1] <= goal(state, relative, absolute):
                 return -(done + 1)
-            backward_pass(self._upper, 0, n, steps, w, uw)
-            project(diagonal, work, 0, 2 * n, state, self._projection)
+            self._backward()
+            project(self.diagonal, work, 0, size, state, self._projection)
             if relax(self._projection, state):
                 choose_ritz_step(self._projection, self._small, state)
-                take_step(work, 0, 2 * n, state)
+                take_step(work, 0, size, state)
         return len(log)

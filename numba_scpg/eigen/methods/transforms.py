@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -84,11 +85,15 @@ class Direct(Transform):
         self, task: Task, mass_factor: Any = None, forecast: Forecast | None = None
     ) -> None:
         super().__init__(task)
-        A, B, _ = task.pencil
+        A = task.pencil.A
         self._mass_factor = mass_factor
-        self._scale = 1.0 / B.diagonal if B and mass_factor is None else NO_SCALE
         solves = (forecast.solve, forecast.panel_solve) if forecast else (0.0, 0.0)
         self.costs = A.work + solves[0], PANEL_COST * A.work + solves[1]
+
+    @cached_property
+    def _scale(self) -> Array:
+        B = self.task.pencil.B
+        return 1.0 / B.diagonal if B and self._mass_factor is None else NO_SCALE
 
     def apply(self, x: Array, weighted: Array, out: Array) -> Array:
         recur(self.task.pencil.A, (-1.0, 0.0, 0.0), x, x, out, self.task.team, self._scale)

@@ -1,5 +1,6 @@
 """Requests that are best met by way of the ends of the spectrum, one or both."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -44,8 +45,6 @@ def _end(task: Task, top: bool, k: int, solve: Solver) -> Verdict:
 
 def _only_end(task: Task) -> bool | None:
     """Whether Gershgorin's discs put the largest magnitudes at the top; None if they cannot say."""
-    if costs.is_dense(task):
-        return None
     low, high = task.pencil.A.gershgorin
     return True if low >= -1e-13 * high else False if high <= -1e-13 * low else None
 
@@ -91,7 +90,8 @@ def _around_sigma(task: Task, solve: Solver) -> Verdict:
     bottom = 0.0 if costs.may_be_semidefinite(pencil) else gershgorin_bound(task)
     poor_hint = sigma < bottom - 1e-4 * (pencil.typical + abs(bottom))
     iterating = min(costs.multilevel_solve(task), 600.0 * task.wanted.k * pencil.work + 1e7)
-    if not poor_hint and (costs.is_dense(task) or costs.factorised(task) < iterating):
+    rival = math.inf if costs.is_dense(task) else iterating
+    if not poor_hint and costs.factorising_pays(task, rival, True):
         return _by_factorising(task, solve)
     verdict = _end(task, False, task.wanted.k, solve)
     if task.monitor.stopped or (verdict.converged.all() and _are_wanted(verdict, task)):
@@ -106,7 +106,9 @@ def _by_factorising(task: Task, solve: Solver) -> Verdict:
     likely = sigma <= 0.0 and costs.may_be_semidefinite(pencil)
     if likely or sigma <= gershgorin_bound(task):
         # In a list, so that this frame does not keep a factor that the plan has dropped.
-        factors = [shifts.first_definite(task, iter([sigma]))]
+        factors = [None]
+        with suppress(Unaffordable):
+            factors = [shifts.first_definite(task, iter([sigma]))]
         if factors[0] is not None:
             return solve(task.wanting(Wanted("lowest", task.wanted.k)), factors.pop())
     return solve(task)

@@ -11,7 +11,7 @@ from ...inverse.interface import Unaffordable
 from ...results import Array
 from ..methods.lanczos import Lanczos
 from ..methods.method import Method, Outlook
-from ..methods.transforms import ShiftInverted
+from ..methods.transforms import Direct, ShiftInverted
 from ..problem import Proposal, Task
 from ..verdict.judge import Judge, Verdict
 from . import costs, filters, shifts, starters
@@ -41,7 +41,12 @@ class Planner:
         elif factor is not None:
             self._invert(factor, task.guess)
         else:
-            self._open(task.guess)
+            try:
+                self._open(task.guess)
+            except Unaffordable:
+                if not task.monitor.stopped:
+                    raise
+                self._run(Lanczos(task, Direct(task), False, task.guess))  # it takes no step
 
     def _run(self, method: Method) -> bool:
         self.method, self._trend = method, Trend()

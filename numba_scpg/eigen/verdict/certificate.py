@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...inverse.interface import Unaffordable
+from ...kernels._jit import EPS
 from ...results import Array
 from ..problem import Task
 from .judge import Verdict
@@ -36,11 +37,17 @@ def certified(verdict: Verdict, task: Task, search_again: Callable[[Verdict], Ve
                 if (_distances(again, task) < distances - verdict.targets).any():
                     verdict = again
                     continue
-            if (widenings := widenings + 1) > _MOST_WIDENINGS:  # rounding was not to blame
+            widenings += 1  # nothing was found, so rounding in the pivots may be to blame
+            if widenings > _MOST_WIDENINGS and margins[-1] > _coarsest_rounding(task):
                 return _loose(verdict, task, "the pivots are unreliable")
     except Unaffordable as reason:
         return _loose(verdict, task, str(reason))
     return _loose(verdict, task, "it did not converge")
+
+
+def _coarsest_rounding(task: Task) -> float:
+    A, B, _ = task.pencil
+    return A.n * EPS * A.largest / (B.largest if B else 1.0)
 
 
 def _distances(verdict: Verdict, task: Task) -> Array:

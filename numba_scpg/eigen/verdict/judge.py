@@ -14,6 +14,7 @@ from .errors import fresh_errors, single_error
 # The floor is the rounding error of one product, and an iteration adds its own. A residual may be
 # this many floors; more, up to the second figure, each time it is found stuck close above.
 _ALLOWANCE, _MOST_ALLOWANCE = 8.0, 64.0
+_BLOCK_ALLOWANCE = 32.0  # keeping vectors orthogonal adds more
 # tol=0 asks for what rounding permits. If all progress ends before the floor, it must meet this.
 _STALLED_TOLERANCE = 1e-8
 _MOST_OVERLAP = 1e-6
@@ -127,14 +128,11 @@ class Judge:
         shared = (mixed * errors.balanced_floors).max(axis=1)
         floors = np.maximum(errors.floors, np.where(mixed.sum(axis=1) > 1, shared, 0.0))
 
-        def excess(allowance: float) -> Array:
-            plain = residuals / np.maximum(asked, allowance * floors)
-            balanced = errors.balanced_residuals / np.maximum(asked, allowance * shared)
-            return np.maximum(plain, balanced)
-
-        ratio = excess(self._allowance)
-        if ratio.max() > 1.0 >= excess(_MOST_ALLOWANCE).max():
-            ratio = excess(self._allowing(ratio.max() * self._allowance))
+        allowance = _MOST_ALLOWANCE if self._stalled else _BLOCK_ALLOWANCE
+        ratio = np.maximum(
+            residuals / np.maximum(asked, allowance * floors),
+            errors.balanced_residuals / np.maximum(asked, allowance * shared),
+        )
         targets = np.where(ratio > 0.0, residuals / np.maximum(ratio, 1e-300), asked)
         lengths = np.sqrt(np.maximum(errors.overlaps.diagonal().real, 1e-300))
         converged = (ratio <= 1.0) & self._independent(vectors, errors.overlaps, lengths)

@@ -1,27 +1,69 @@
 """How far a dense matrix is from Hermitian, without a temporary of its size."""
 
-from .._jit import EPS, Array, kernel, unsigned
+from .._jit import Array, kernel, unsigned, vector_kernel
 
-_TILE = 32
+TILE = 64
+
+
+@vector_kernel
+def sum_rows(A: Array, mirror: Array, sums: Array, differences: Array) -> None:
+    """Add each row's sum of ``|A|`` to `sums`, and of ``|A - A'|`` to `differences`.
+
+    The magnitude of a complex number is bounded by the sum of its parts'. `mirror` is room for
+    one tile, into which the other triangle is turned so that the inner loop uses SIMD.
+    """
+    n = len(A)
+    for top in range(0, n, TILE):
+        rows = min(TILE, n - top)
+        for left in range(0, top + 1, TILE):
+            columns, both = min(TILE, n - left), 1.0 if left < top else 0.0
+            for j in range(columns):
+                source = A[left + j, top : top + rows]
+                for i in range(rows):
+                    mirror[i, j] = source[i].conjugate()
+            across, apart = sums[left : left + columns], differences[left : left + columns]
+            for i in range(rows):
+                row, other = A[top + i, left : left + columns], mirror[i]
+                total = error = 0.0
+                for j in range(columns):
+                    gap = row[j] - other[j]
+                    size, difference = (
+                        abs(row[j].real) + abs(row[j].imag),
+                        abs(gap.real) + abs(gap.imag),
+                    )
+                    total, error = total + size, error + difference
+                    across[j] += both * size
+                    apart[j] += both * difference
+                sums[top + i] += total
+                differences[top + i] += error
 
 
 @kernel
-def compare_triangles(A: Array, limits: Array, one_sided_share: float) -> tuple[int, int]:
-    """Count the mirrored entries that differ by more than their own rounding, and by too much.
+def exceeds_limits(A: Array, limits: Array, one_sided_share: float) -> bool:
+    """Whether two mirrored entries differ by more than the lesser of their rows' `limits`.
 
-    Too much is more than the lesser of their rows' `limits`, or `one_sided_share` of that if one
-    of the two is zero. NaN counts as too much.
+    If one of the two is zero, `one_sided_share` of that is too much.
     """
-    n, inexact, excessive = len(A), 0, 0
-    for top in range(0, n, _TILE):
-        for left in range(0, top + 1, _TILE):
-            for i in range(unsigned(top), unsigned(min(top + _TILE, n))):
-                for j in range(unsigned(left), unsigned(min(left + _TILE, n))):
-                    entry, mirror = A[i, j], A[j, i].conjugate()
-                    if entry != mirror:
-                        difference, limit = abs(entry - mirror), min(limits[i], limits[j])
-                        if entry == 0.0 or mirror == 0.0:
-                            limit *= one_sided_share
-                        inexact += difference > 4.0 * EPS * abs(entry)
-                        excessive += not difference <= limit
-    return inexact, excessive
+    n = len(A)
+    for top in range(0, n, TILE):
+        for left in range(0, top + 1, TILE):
+            for i in range(unsigned(top), unsigned(min(top + TILE, n))):
+                for j in range(unsigned(left), unsigned(min(left + TILE, n))):
+                    entry, mirror, limit = A[i, j], A[j, i].conjugate(), min(limits[i], limits[j])
+                    if entry == 0.0 or mirror == 0.0:
+                        limit *= one_sided_share
+                    if abs(entry - mirror) > limit:
+                        return True
+    return False
+
+
+@kernel
+def average_triangles(A: Array, out: Array) -> None:
+    """``out = (A + A') / 2``."""
+    n = len(A)
+    for top in range(0, n, TILE):
+        for left in range(0, top + 1, TILE):
+            for i in range(unsigned(top), unsigned(min(top + TILE, n))):
+                for j in range(unsigned(left), unsigned(min(left + TILE, n))):
+                    mean = 0.5 * A[i, j] + 0.5 * A[j, i].conjugate()
+                    out[i, j], out[j, i] = mean, mean.conjugate()

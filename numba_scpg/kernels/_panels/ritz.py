@@ -63,11 +63,29 @@ def _orthonormal_rows(gram: Array, kept: int, useful: Array, basis: Array) -> in
 
 
 @kernel
+def _sharpened(ritz: Array, curvature: Array, first: int) -> Array:
+    """A first-order correction of the rows from `first` on.
+
+    LAPACK's error is relative to W's curvature, and would otherwise set a floor far too high.
+    """
+    coupling, turn = ritz @ curvature @ ritz.T, np.zeros(ritz.shape)
+    for a in range(len(ritz)):
+        turn[a, a] = 1.0
+        for b in range(first, a):
+            gap = coupling[b, b] - coupling[a, a]
+            if abs(coupling[b, a]) < 1e-8 * abs(gap):
+                turn[b, a] = coupling[b, a] / gap
+                turn[a, b] = -turn[b, a]
+    return turn @ ritz
+
+
+@kernel
 def block_ritz(
-    projected: Array, kept: int, useful: Array, combination: Array, values: Array
+    projected: Array, kept: int, useful: Array, frozen: int, combination: Array, values: Array
 ) -> int:
     """Rayleigh-Ritz on the first `kept` vectors of X and P, and the `useful` ones of W.
 
+    The first `frozen` of X stay as they are, so that rounding cannot undo their convergence.
     `projected` holds V'AV and V'BV by their upper triangles, and an estimate of the rounding error
     that V'BV has gathered. `combination` receives the new X and P by panels, `values` X's Ritz
     values, and `projected` their part of the next matrices.
@@ -88,11 +106,20 @@ def block_ritz(
         for j in range(size):
             reverse[i, j] = basis[rank - 1 - i, j]
     curvature = reverse @ projected[0] @ reverse.T
-    ritz_values, columns = np.linalg.eigh(curvature)
-    ritz = np.ascontiguousarray(columns.T)
+    free = rank - frozen
+    ritz_values, columns = np.linalg.eigh(curvature[:free, :free])
+    ritz = np.zeros((rank, rank))
+    for a in range(frozen):
+        ritz[a, rank - 1 - a], values[a] = 1.0, curvature[rank - 1 - a, rank - 1 - a]
+    for a in range(free):
+        for j in range(free):
+            ritz[frozen + a, j] = columns[j, a]
+    for a in range(frozen, width):
+        values[a] = ritz_values[a - frozen]
+    ritz = _sharpened(ritz, curvature, frozen)
     # P spans what the old X has outside the new one, found among the other Ritz vectors.
     steps, twin, count = np.zeros((width, rank)), np.zeros((width, rank)), 0
-    for a in range(min(width, kept)):
+    for a in range(frozen, min(width, kept)):
         if not useful[a]:
             continue
         for j in range(width, rank):
@@ -106,7 +133,6 @@ def block_ritz(
     chosen = np.zeros((2 * width, rank))
     moved = steps @ ritz
     for a in range(width):
-        values[a] = ritz_values[a]
         for j in range(rank):
             chosen[a, j], chosen[width + a, j] = ritz[a, j], moved[a, j] if a < count else 0.0
     coefficients, carried = chosen @ reverse, chosen @ curvature @ chosen.T

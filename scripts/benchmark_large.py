@@ -1,0 +1,158 @@
+"""Time and memory on generated problems that take seconds, against the best peers for each.
+
+Every solver runs on one thread, in a process of its own, to a tolerance of 1e-8.
+"""
+
+import argparse
+import functools
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import footprint
+import harness
+import large_problems
+import numpy as np
+import primme
+import pyamg
+import scipy.sparse as sp
+from harness import Call, Outcome
+from scipy.sparse.linalg import LinearOperator, eigsh
+from sksparse.cholmod import cholesky
+
+import numba_scpg as scpg
+
+TOL = 1e-8
+OURS = "numba_scpg"
+# A peer is stopped at this multiple of the best peer's time so far, unless it is one of these.
+_PATIENCE, _ALWAYS_FINISHED = 1.3, ("eigsh(sigma)", "eigsh")
+Pairs = tuple[np.ndarray, np.ndarray]
+
+
+def ours(A: Any, B: Any, k: int) -> Pairs:
+    result = scpg.eigenpairs(A, k, B=B, threads=1)
+    assert result.converged
+    return result.values, result.vectors
+
+
+def shifted(A: Any, B: Any, sigma: float) -> Any:
+    return A - sigma * (sp.identity(A.shape[0], format="csr") if B is None else B)
+
+
+def with_cholmod(A: Any, B: Any, k: int, sigma: float, ordering: str) -> Pairs:
+    factor = cholesky(shifted(A, B, sigma).T, ordering_method=ordering)
+    inverse = LinearOperator(A.shape, factor, dtype=float)
+    return eigsh(A, k, B, sigma, OPinv=inverse, tol=TOL, ncv=12 if k == 1 else max(30, 3 * k))
+
+
+def with_primme(A: Any, B: Any, values: np.ndarray, preconditioner: str) -> Pairs:
+    """Its tolerance and the Jacobi preconditioner are handed the answer."""
+    size, options = abs(values[len(values) // 2 :]).min(), {"method": "PRIMME_DEFAULT_MIN_TIME"}
+    floor = 100 * np.finfo(float).eps * abs(A.diagonal()).max()
+    mass = 1.0 if B is None else B.diagonal().mean()
+    if preconditioner == "PyAMG":
+        definite = shifted(A, B, min(values[0], 0.0) - 1e-3 * size)
+        cycle = pyamg.smoothed_aggregation_solver(definite).aspreconditioner()
+        options = {"method": "PRIMME_DEFAULT_MIN_MATVECS", "OPinv": cycle}
+    elif preconditioner == "Jacobi":
+        inverse = sp.diags(1 / np.maximum(A.diagonal().real - values[0], TOL * size))
+        options = {"method": "PRIMME_DYNAMIC", "OPinv": inverse.astype(A.dtype)}
+    residual = max(TOL * size * mass, floor) / mass**0.5
+    return primme.eigsh(A, len(values), B, which="SA", aNorm=residual / TOL, tol=TOL, **options)
+
+
+def peers(name: str, A: Any, B: Any, values: np.ndarray) -> dict[str, Call]:
+    """The likely winners come first, so that the others can be stopped early."""
+    k, by_primme = len(values), functools.partial(with_primme, A, B, values)
+    if name in large_problems.STIFF:
+        ratios = A.diagonal() / (1.0 if B is None else B.diagonal())
+        sigma = -1e-10 * float(np.median(ratios)) - 1e-3 * values[-1] * (k > 1)
+        ordering = "metis" if large_problems.STIFF[name].is_solid else "amd"
+        return {
+            "eigsh + CHOLMOD": lambda: with_cholmod(A, B, k, sigma, ordering),
+            "PRIMME + PyAMG": lambda: by_primme("PyAMG"),
+            "eigsh(sigma)": lambda: eigsh(A, k, B, sigma, tol=TOL),
+        }
+    calls = {
+        "eigsh": lambda: eigsh(A, k, which="SA", tol=TOL, ncv=max(30, 3 * k)),
+        "PRIMME": lambda: by_primme(""),
+        "PRIMME + Jacobi": lambda: by_primme("Jacobi"),
+    }
+    if values[0] > -1e-8:
+        calls = {"PRIMME + PyAMG": lambda: by_primme("PyAMG")} | calls
+    return calls
+
+
+def checked(A: Any, B: Any, pairs: Pairs) -> dict[str, Any]:
+    """The values, and the worst residual over what the tolerance or rounding allows."""
+    values, X = pairs
+    weighted = X if B is None else B @ X
+    norms = (
+        np.linalg.norm(M, axis=0) for M in (A @ X - weighted * values, weighted, abs(A) @ abs(X))
+    )
+    residuals, lengths, sizes = norms
+    allowed = np.maximum(TOL * abs(values) * lengths, 1e3 * np.finfo(float).eps * sizes)
+    return {"values": np.sort(values), "excess": float((residuals / allowed).max())}
+
+
+def judged(outcome: Outcome, values: np.ndarray, noise: float) -> Outcome:
+    """Peers are judged by their values alone, as shift-invert's tolerance is on the inverse."""
+    if outcome.status != "ok":
+        return outcome
+    errors = (outcome.answer["values"] - values) / (1e-6 * abs(values) + noise)
+    assert errors.min() > -1, "a peer found a lower eigenvalue"
+    return outcome if errors.max() < 1 else outcome._replace(status="wrong eigenvalue")
+
+
+def compare(name: str, single: bool, args: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    A, B = large_problems.load(name, args.problems)
+    k = (large_problems.STIFF | large_problems.OTHERS)[name].k
+    B, k = (None, 1) if single else (B, k)
+    check, best = functools.partial(checked, A, B), args.cap
+    values = ours(A, B, k)[0]  # this also loads the kernels, before any fork
+    mine = footprint.attempt(lambda: ours(A, B, k), check, 600)
+    assert mine.status == "ok" and mine.answer["excess"] <= 1.01, mine
+    noise = 1e-13 * float(np.mean(A.diagonal().real / (1.0 if B is None else B.diagonal())))
+    outcomes = {OURS: (mine, None)}
+    for peer, call in peers(name, A, B, values).items():
+        cap = args.cap if peer in _ALWAYS_FINISHED else min(args.cap, _PATIENCE * best + 0.5)
+        outcome = judged(footprint.attempt(call, check, cap), values, abs(noise))
+        outcomes[peer] = outcome, cap
+        best = min(best, outcome.seconds) if outcome.status == "ok" else best
+    for solver, (outcome, cap) in outcomes.items():
+        row = {"problem": name, "n": A.shape[0], "k": k, "solver": solver, "status": outcome.status}
+        extra = (outcome.answer or {}).get("extra_bytes")
+        yield row | {"seconds": outcome.seconds, "cap": cap, "extra_bytes": extra}
+
+
+PARTS = {
+    "stiff": large_problems.STIFF,
+    "single": large_problems.STIFF,
+    "others": large_problems.OTHERS,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--part", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--only", nargs="+", help="names of problems")
+    parser.add_argument("--cap", type=float, default=30.0, help="seconds for a peer (default: 30)")
+    parser.add_argument(
+        "--problems", type=Path, default=Path("results/problems"), help="where to keep them"
+    )
+    harness.add_output(parser)
+    args = parser.parse_args()
+    harness.one_thread()
+    warnings.simplefilter("ignore")
+    for part in args.part:
+        rows = []
+        for name in (name for name in PARTS[part] if name in (args.only or [name])):
+            for row in compare(name, part == "single", args):
+                harness.show(*row.values())
+                rows.append(row)
+        harness.write_results(args.out, f"large_{part}", rows)
+
+
+if __name__ == "__main__":
+    main()
