@@ -67,9 +67,15 @@ class Pencil(_Matrices):
     @cached_property
     def typical(self) -> float:
         """The size of a typical row, in the eigenvalues' unit. Penalties do not sway it."""
-        ratios = self.ratios
-        sample = np.sort(abs(ratios[:: 1 + len(ratios) // 200]))
-        return float(sample[len(sample) // 3]) or self.A.largest / (self.B.largest if self.B else 1)
+        rows = np.arange(0, self.n, 1 + self.n // 200)
+        if self.B is not None and not (self.B.diagonal[rows] > 0.0).all():
+            rows = np.flatnonzero(self.B.diagonal > 0.0)
+        masses = self.B.diagonal[rows] if self.B else 1.0
+
+        def low_third(sizes: Array) -> float:
+            return float(np.sort(abs(sizes[rows]) / masses)[len(rows) // 3])
+
+        return low_third(self.A.diagonal) or low_third(self.A.stiffness) or self.A.largest
 
     def negated(self) -> "Pencil":
         return self._replace(A=self.A.negated())

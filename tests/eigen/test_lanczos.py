@@ -61,6 +61,16 @@ def test_a_shift_exactly_on_an_eigenvalue(sigma):
     )
 
 
+@pytest.mark.parametrize("k", [3, 30])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_shift_exactly_on_a_highly_multiple_eigenvalue(seed, k):
+    block = random_symmetric(25, seed, 8.0)
+    values = np.repeat(spectrum(block), 20)
+    found = eigsh(sp.block_diag([block] * 20), k, sigma=values[240])[0]
+    expected = np.sort(abs(values - values[240]))[:k]
+    np.testing.assert_allclose(np.sort(abs(found - values[240])), expected, atol=1e-12)
+
+
 @pytest.mark.parametrize("n", [9, 401])
 @pytest.mark.parametrize("sigma", [0.0, 0.7])
 def test_massless_nodes(n, sigma):

@@ -258,7 +258,8 @@ class Lanczos(Method):
     def _repair(self, verdict: Verdict) -> bool:
         """Act on a bad verdict on pairs that seemed converged. False means more steps."""
         excess = np.sort(verdict.residuals / verdict.targets)
-        improving = ((excess < 0.5 * self._rejected) & (self._rejected > 1.0)).any()
+        improving = ((excess < 0.3 * self._rejected) & (self._rejected > 1.0))[-1]
+        improving |= (excess > 1.0).sum() < (self._rejected > 1.0).sum()
         self._rejected = excess
         if improving and (better := self.corrected(Proposal(verdict.values, verdict.vectors))):
             self._pairs = better

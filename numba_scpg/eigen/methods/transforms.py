@@ -71,7 +71,7 @@ class Transform(ABC):
         return True
 
     def blurs(self, verdict: Verdict) -> bool:
-        """Whether rounding in theta is too coarse for a pair that has not converged."""
+        """Whether its rounding is too coarse for the pairs that have not converged."""
         return False
 
     def merit(self, theta: Array) -> Array:
@@ -191,6 +191,8 @@ class ShiftInverted(Transform):
 
     def blurs(self, verdict: Verdict) -> bool:
         first = int(verdict.converged.argmin())
+        if self.task.wanted.kind != "lowest":  # on an eigenvalue, the solves are not symmetric
+            return bool((abs(verdict.values - self.shift) < 1e3 * verdict.floors).any())
         return bool(EPS * abs(verdict.values[first] - self.shift) > 64 * verdict.targets[first])
 
     def corrected(self, values: Array, X: Array) -> Array:

@@ -250,7 +250,14 @@ class Planner:
         if not self._is_free or self._recoveries > 8 or task.wanted.kind in ("both", "magnitude"):
             return False
         if task.wanted.kind != "lowest":
-            return method.name == "dense" and self._invert(shifts.at_sigma(task), None)
+            on_eigenvalue = bool(
+                (abs(verdict.values - task.wanted.sigma) < 1e6 * verdict.floors).any()
+            )
+            if self._recoveries >= len(shifts.NUDGES) or not (
+                on_eigenvalue or method.name == "dense"
+            ):
+                return False
+            return self._invert(shifts.at_sigma(task, on_eigenvalue * self._recoveries), None)
         if method.name == "factorised":
             return self._may_factorise and self._move_closer_to(verdict)
         now = Outlook(verdict.values[0], verdict.residuals[0], spread=np.ptp(verdict.values))

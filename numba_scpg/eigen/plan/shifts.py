@@ -13,6 +13,7 @@ from ..verdict.certificate import gershgorin_bound
 # Raising the diagonal by this share lets a singular matrix pass as definite. It changes a residual
 # by less than its rounding floor.
 SLACK = 8 * EPS
+NUDGES = 0.0, 1e-11, 1e-9
 _SINGLE_PRECISION = 1e-6  # how far under zero it can leave a null vector
 
 
@@ -62,11 +63,11 @@ def first_definite(task: Task, shifts: Iterator[float]) -> Any:
     return None
 
 
-def at_sigma(task: Task) -> Any:
-    """The factor at the centre of an interior request, or just beside it if that is singular."""
+def at_sigma(task: Task, failures: int = 0) -> Any:
+    """The factor at the centre of an interior request, or beside it if that is an eigenvalue."""
     sigma, scale = task.wanted.sigma, task.pencil.typical
     assert sigma is not None
-    for nudge in (0.0, 1e-13, 1e-10, 1e-7):
+    for nudge in NUDGES[failures:]:
         shift = sigma - nudge * (abs(sigma) + scale)
         if (factor := task.factoriser.factorise(shift, slack=SLACK, definite=False)) is not None:
             return factor
