@@ -1,11 +1,16 @@
 """Factorisations agree with dense LAPACK: their solves, their inertia and their refusals."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from factor_support import SEEDS, assert_solves, backward_error, factoriser, grid, random_hermitian
 from hypothesis import given
 from hypothesis import strategies as st
+from support import ROOT
 
 
 @given(SEEDS, st.booleans(), st.sampled_from([None, False, True]))
@@ -106,3 +111,12 @@ def test_factors_outlive_their_factoriser_and_each_other():
     f.close()
     assert_solves(first, A + sp.eye_array(420))
     assert_solves(second, A - 2.5 * sp.eye_array(420))
+
+
+def test_processors_with_narrow_registers(tmp_path):
+    """The dense products have a second shape, which a processor with AVX-512 never runs."""
+    script = "from factor_support import *; A = grid(9, 10, 11); "
+    script += "assert_solves(factoriser(A).factorise(0.0), A)"
+    paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": paths}
+    subprocess.run([sys.executable, "-c", script], env=os.environ | settings, check=True)

@@ -7,7 +7,7 @@ diagonal. Entry (i, j) is at ``values[column[j] + i]``.
 from typing import NamedTuple
 
 from .._jit import Array
-from .pointers import Pointer, at, entry, inner, pointers
+from .pointers import Pointer, at, clear, entry, inner, pointers
 from .tiles import scale_strip, subtract_8_by_1, subtract_8_by_8, subtract_24_by_8
 
 # Columns eliminated between two updates of the rest of the front.
@@ -54,18 +54,19 @@ def update_blocks(front: Front, m: int, stride: int, depth: int, first: int, las
 
 
 @inner
-def definite_columns(F: Front, m: int, stride: int, k: int, begin: int, end: int) -> bool:
-    """Eliminate columns of one block for the panel that starts at `k`, while pivots are positive.
-
-    The panel's columns before `begin` have been subtracted from them already.
-    """
-    block, base = begin >> 3, 8 * (begin - k)
-    for j in range(begin, end):
-        source, own = at(F.values, F.column[j]), 8 * (j - k)
-        right, inverse = at(F.scaled, block * stride + base + (j & 7)), 0.0
+def definite_panel(F: Front, m: int, stride: int, k: int, end: int) -> bool:
+    """Eliminate the columns from `k`, a multiple of eight, to `end`, while pivots are positive."""
+    for j in range(k, end):
+        block, source, own = j >> 3, at(F.values, F.column[j]), 8 * (j - k)
+        base, inverse = own & -64, 0.0
+        if base and base == own:
+            update(F, m, stride, j - k, block, block + 1)
+            # The block may hold columns past the panel, which must not get that twice.
+            clear(at(F.scaled, block * stride), base)
+        right = at(F.scaled, block * stride + base + (j & 7))
         for s in range(block, (m + 7) >> 3):
             strip, row = at(source, 8 * s), s * stride
-            subtract_8_by_1(strip, 0, at(F.lower, row + base), 0, right, j - begin)
+            subtract_8_by_1(strip, 0, at(F.lower, row + base), 0, right, j & 7)
             if s == block:
                 inverse = 1.0 / source[j]
                 if not 0.0 < inverse < 1e300:

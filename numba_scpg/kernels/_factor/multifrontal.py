@@ -7,7 +7,7 @@ update to share out, or has worked for long enough. Where it stops never changes
 from typing import NamedTuple
 
 from .._jit import Array
-from .front import PANEL, Front, definite_columns, update, write_group
+from .front import PANEL, Front, definite_panel, update, write_group
 from .pivoting import Pivoting, pivoted_panel
 from .pointers import Pointer, at, clear, copy, entry, inner, pointer, pointers, prefetch
 from .solves import GROUP, Columns
@@ -86,104 +86,120 @@ def _add_update(F: Front, S: Stack, state: Pointer) -> None:
         source = at(source, size - j - 1)
 
 
+@inner
+def _name_rows(T: Tree, F: Front, S: Stack, state: Pointer, room: int) -> bool:
+    """List the next front's rows, its children's delayed pivots first, if they fit in `room`."""
+    s, top, delayed = state[NODE], state[NAMED], 0
+    for _ in range(T.children[s]):
+        count = S.names[top - 2]
+        top -= S.names[top - 1] + 2
+        if count and delayed + count <= room:
+            copy(at(F.labels, delayed), at(S.names, top), count)
+        delayed += count
+    p = delayed + T.first[s + 1] - T.first[s]
+    m = state[WANTED] = p + T.height[s]
+    if m > room:
+        return False
+    rows = at(T.rows, T.start[s] - p)
+    for i in range(m):
+        if i >= delayed:
+            F.labels[i] = rows[i] if i >= p else T.first[s] + i - delayed
+        S.local[F.labels[i]] = i
+    state[ORDER], state[COMPLETE], state[CANDIDATES], state[DONE] = m, p, p, 0
+    state[STRIDE] = 8 * ((p if p < PANEL else PANEL) + 1)
+    return True
+
+
+@inner
+def _assemble(T: Tree, M: Pencil, F: Front, S: Stack, state: Pointer, n: int) -> None:
+    """Sum the front's own columns of the matrix and its children's updates."""
+    s, padded, size = state[NODE], (state[ORDER] + 7) & -8, 0
+    for i in range(padded):
+        F.column[i] = size - (i & -8)
+        size += padded - (i & -8)
+    clear(F.values, size)
+    for own in range(T.first[s], T.first[s + 1]):
+        j = S.local[own]
+        target = at(F.values, F.column[j])
+        target[j] = M.diagonal[own]
+        _add_entries((M.a_indptr, M.a_indices, M.a_data), 1.0, T, own, n, S.local, target)
+        if M.shift:
+            _add_entries((M.b_indptr, M.b_indices, M.b_data), -M.shift, T, own, n, S.local, target)
+    for _ in range(T.children[s]):
+        _add_update(F, S, state)
+
+
+@inner
+def _write_panel(F: Front, out: Columns, state: Pointer, depth: int) -> None:
+    """Append the panel to L with its own list of rows, which later pivoting cannot disturb."""
+    m, k = state[ORDER], state[DONE]
+    for t in range(0, depth, GROUP):
+        width = depth - t if depth - t < GROUP else GROUP
+        group, target = at(out.groups, 3 * state[GROUPS]), at(out.values, state[VALUES])
+        group[0], group[1], group[2] = width, state[ROWS] + t, m - k - t
+        state[GROUPS] += 1
+        state[VALUES] += write_group(F, m, state[STRIDE], k, t, width, target)
+    copy(at(out.rows, state[ROWS]), at(F.labels, k), m - k)
+    state[ROWS], state[DONE], state[DEPTH] = state[ROWS] + m - k, k + depth, depth
+
+
+@inner
+def _stack_update(F: Front, S: Stack, state: Pointer, values: int, names: int) -> bool:
+    """Stack what is left of the front and go on to the next, if the stack is long enough."""
+    m, k, top, named = state[ORDER], state[DONE], state[STACKED], state[NAMED]
+    size = state[WANTED] = m - k
+    if top + (size * (size + 1) >> 1) > values or named + size + 2 > names:
+        return False
+    for j in range(k, m):
+        copy(at(S.values, top), at(F.values, F.column[j] + j), m - j)
+        top += m - j
+    copy(at(S.names, named), at(F.labels, k), size)
+    S.names[named + size], S.names[named + size + 1] = state[COMPLETE] - k, size
+    state[NODE], state[ORDER] = state[NODE] + 1, 0
+    state[STACKED], state[NAMED] = top, named + size + 2
+    return True
+
+
 @entry
 def advance(
     tree: Tree, pencil: Pencil, front: Front, stack: Stack, columns: Columns,
     pivoting: Pivoting | None, progress: Array, last: int, allowance: int,
 ) -> int:  # fmt: skip
     """Factorise the fronts before `last`. Without `pivoting`, every pivot has to be positive."""
-    T, M, F, S = pointers(tree), pointers(pencil), pointers(front), pointers(stack)
-    out, state = pointers(columns), pointer(progress)
-    a, b = (M.a_indptr, M.a_indices, M.a_data), (M.b_indptr, M.b_indices, M.b_data)
+    T, F, S, state = pointers(tree), pointers(front), pointers(stack), pointer(progress)
     while state[NODE] < last and allowance > 0:
-        s, m, k = state[NODE], state[ORDER], state[DONE]
-        if m == 0:
-            first, delayed, top = T.first[s], 0, state[NAMED]
-            width, room = T.first[s + 1] - first, len(front.labels)
-            if pivoting is not None:
-                for _ in range(T.children[s]):
-                    count = S.names[top - 2]
-                    top -= S.names[top - 1] + 2
-                    if delayed + count <= room:
-                        copy(at(F.labels, delayed), at(S.names, top), count)
-                    delayed += count
-            p = delayed + width
-            m, k = p + T.height[s], 0
-            if m > room:
-                state[WANTED] = m
+        if state[ORDER] == 0:
+            if not _name_rows(T, F, S, state, len(front.labels)):
                 return FRONT_FULL
-            rows, padded, size = at(T.rows, T.start[s] - p), (m + 7) & -8, 0
-            for i in range(padded):
-                F.column[i] = size - (i & -8)
-                size += padded - (i & -8)
-            clear(F.values, size)
-            for i in range(m):
-                if i >= delayed:
-                    F.labels[i] = rows[i] if i >= p else first + i - delayed
-                S.local[F.labels[i]] = i
-            for j in range(delayed, p):
-                own, target = F.labels[j], at(F.values, F.column[j])
-                target[j] = M.diagonal[own]
-                _add_entries(a, 1.0, T, own, len(tree.order), S.local, target)
-                if M.shift:
-                    _add_entries(b, -M.shift, T, own, len(tree.order), S.local, target)
-            for _ in range(T.children[s]):
-                _add_update(F, S, state)
-            state[ORDER], state[COMPLETE], state[CANDIDATES], state[DONE] = m, p, p, 0
-            state[STRIDE] = 8 * ((p if p < PANEL else PANEL) + 1)
-            allowance -= 2000 + 30 * size
-
-        p, stride = state[CANDIDATES], state[STRIDE]
-        if k < p:
-            depth = p - k if p - k < PANEL else PANEL
-            most = depth if pivoting is None else depth + 1
-            if (
-                state[VALUES] + most * (m - k) - (most * (most - 1) >> 1) > len(columns.values)
-                or state[ROWS] + m - k > len(columns.rows)
-                or state[GROUPS] + (most + GROUP - 1) // GROUP > len(columns.groups)
-            ):
-                return COLUMNS_FULL
-            if pivoting is None:
-                for j in range(k, k + depth, 8):
-                    if j > k:
-                        update(F, m, stride, j - k, j >> 3, (j >> 3) + 1)
-                        # The block may hold columns past the panel, which must not get this twice.
-                        clear(at(F.scaled, (j >> 3) * stride), 8 * (j - k))
-                    if not definite_columns(F, m, stride, k, j, j + 8 if j + 8 < p else p):
-                        return FAILED
-            else:
-                depth = pivoted_panel(F, pointers(pivoting), m, p, stride, k)
-                if depth < PANEL:
-                    state[CANDIDATES] = k + depth
-            for t in range(0, depth, GROUP):
-                width = depth - t if depth - t < GROUP else GROUP
-                group, target = at(out.groups, 3 * state[GROUPS]), at(out.values, state[VALUES])
-                group[0], group[1], group[2] = width, state[ROWS] + t, m - k - t
-                state[GROUPS] += 1
-                state[VALUES] += write_group(F, m, stride, k, t, width, target)
-            if depth:
-                copy(at(out.rows, state[ROWS]), at(F.labels, k), m - k)
-                state[ROWS] += m - k
+            _assemble(T, pointers(pencil), F, S, state, len(tree.order))
+            allowance -= 2000 + 15 * state[ORDER] * state[ORDER]
+        m, k, p, stride = state[ORDER], state[DONE], state[CANDIDATES], state[STRIDE]
+        if k == p:
+            if not _stack_update(F, S, state, len(stack.values), len(stack.names)):
+                return STACK_FULL
+            continue
+        depth = p - k if p - k < PANEL else PANEL
+        most = depth if pivoting is None else depth + 1
+        if (
+            state[VALUES] + most * (m - k) - (most * (most - 1) >> 1) > len(columns.values)
+            or state[ROWS] + m - k > len(columns.rows)
+            or state[GROUPS] + (most + GROUP - 1) // GROUP > len(columns.groups)
+        ):
+            return COLUMNS_FULL
+        if pivoting is None:
+            if not definite_panel(F, m, stride, k, k + depth):
+                return FAILED
+        else:
+            depth = pivoted_panel(F, pointers(pivoting), m, p, stride, k)
+            if depth < PANEL:
+                state[CANDIDATES] = k + depth
+        if depth:
+            _write_panel(F, pointers(columns), state, depth)
             k += depth
-            state[DONE], state[DEPTH] = k, depth
             work = (m - k) * (m - k) * depth >> 1
             if work > _LARGE:
                 return LARGE_UPDATE
-            if depth and k < m:
+            if k < m:
                 update(F, m, stride, depth, k >> 3, (m + 7) >> 3)
             allowance -= work
-            continue
-
-        size, top, named = m - k, state[STACKED], state[NAMED]
-        state[WANTED] = size
-        if top + (size * (size + 1) >> 1) > len(stack.values) or named + size + 2 > len(
-            stack.names
-        ):
-            return STACK_FULL
-        for j in range(k, m):
-            copy(at(S.values, top), at(F.values, F.column[j] + j), m - j)
-            top += m - j
-        copy(at(S.names, named), at(F.labels, k), size)
-        S.names[named + size], S.names[named + size + 1] = state[COMPLETE] - k, size
-        state[NODE], state[ORDER], state[STACKED], state[NAMED] = s + 1, 0, top, named + size + 2
     return PAUSED
