@@ -13,6 +13,7 @@ from .numerals import Numerals, parse_number
 
 COMMENT_MARKS = ("#", "%", "//", "!")
 _REMARK = re.compile(r"\s(?:#|%|//)\s*\S.*")  # with a space before it: 50% is no number
+_COMMENT_LINE = re.compile(rb"\n[#%] .*")
 _NETWORKX = re.compile(r"\{(?:'weight': (?:np\.\w+\()?([^,{}()]+)\)?)?\}$")
 _COMPLEX = re.compile(r"\(?([-+.\de]+)[ij]\)?", re.I)
 _COUNTER_NAMES = ("", "unnamed: 0")
@@ -155,7 +156,7 @@ class Grid:
         """All the columns, or those given, with a row for each data line."""
         try:
             clean = np.loadtxt(
-                io.BytesIO(self._text),
+                io.BytesIO(_COMMENT_LINE.sub(b"\n", self._text)),
                 delimiter=self.separator,
                 comments=None,
                 skiprows=self._start - 1,

@@ -46,8 +46,8 @@ def keys_to_solve(
     trusted = sum(_unrecorded(kept[key].row) and isinstance(wanted[key], Path) for key in kept)
     if trusted:
         warnings.warn(
-            f"{trusted} rows of {path} are of format 1, which did not record the files' contents. "
-            "They are kept, as those files have not been touched since. Delete a row to redo it",
+            f"format 1 did not record the files' contents. Such rows of {path} ({trusted} in all) "
+            "are kept, as their files have not been touched since. Delete a row to redo it",
             stacklevel=3,
         )
     return [key for key in wanted if key not in kept]
@@ -80,8 +80,8 @@ def _check_readings(path: Path, kept: list[Stored], settings: Settings, retry_fa
         )
     if others:
         warnings.warn(
-            f"{len(others)} rows, such as that of {others[0].row.matrix}, are kept although their "
-            "files were read with other options. The settings column shows which",
+            f"rows that were read with other options are kept ({len(others)} in all), such as "
+            f"that of {others[0].row.matrix}. The settings column shows each row's options",
             stacklevel=4,
         )
 

@@ -97,12 +97,9 @@ class _Contents:
     def _drop_torn_line(self) -> None:
         if self.sheet.ends_whole or not self.sheet.records:
             return
-        last = self.sheet.records[-1]
-        at = self._places["settings"]
-        cut = len(last) <= at or (
-            last[at].startswith("format="[: len(last[at])]) and len(last) == at + 1
-        )
-        if cut and not self._cell(last, "settings").endswith(";"):
+        last, at = self.sheet.records[-1], self._places["settings"]
+        users_own = len(last) > self._places["method"] + 1 and not self._cell(last, "method")
+        if len(last) <= at + 1 and not (users_own or self._cell(last, "settings").endswith(";")):
             del self.sheet.records[-1], self.sheet.lines[-1]
 
     def _cell(self, record: list[str], name: str) -> str:

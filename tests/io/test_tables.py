@@ -45,6 +45,7 @@ READABLE = {
     "title": (triplets("{i};{j};{v};;", head="Run 7;;\n;;\nZeile;Spalte;Wert\n"), A),
     "Fortran": (triplets("{i} {j} {v}D0 % entry {k}"), A),
     "thousands": ("1;1;1.234,5\n2;2;3,5\n", [[1234.5, 0], [0, 3.5]]),
+    "comments among the data": (triplets("{i},{j},{v}\n# 9,9,9", head="# a\n# b\n"), A),
     "repeats": (triplets("{i} {j} {v}") * 2, 2 * A),
     "complex": ("i,j,re,im\n1,2,1,2\n2,1,1,-2\n", [[0, 1 + 2j], [1 - 2j, 0]]),
     "dense": ("2.5 -1 0;\n-1 4 .125;\n0 .125 -3;\n", A),

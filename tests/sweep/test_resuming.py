@@ -38,7 +38,7 @@ def test_rows_of_format_1_are_kept_until_their_file_is_touched(site, folder):
         "a.npy,auto,2,2,77.0,0.0,ok,0,0.1,,format=1 tol=1e-08 seed=0;\n"
         "Grid/line,auto,50,148,88.0,0.0,ok,9,0.1,,format=1 tol=1e-08 seed=0;\n"
     )
-    with pytest.warns(UserWarning, match="1 rows .* format 1"):
+    with pytest.warns(UserWarning, match="format 1.*1 in all"):
         rows = sweep.run(["a.npy", "line", "Grid/twin"], out="out.csv")
     assert [row.value for row in rows] == pytest.approx([77, 88, 2 - 2 * np.cos(np.pi / 8)])
     time.sleep(0.02)
@@ -79,7 +79,7 @@ def test_failed_rows_are_retried_as_their_errors_advise(site, command):
     assert command("sweep", *names, "--retry-failed", "--symmetrize", "average")[0] == 1
     assert command("sweep", *names, "--variable", "K")[0] == 2
     status, _, err = command("sweep", *names, "--retry-failed", "--variable", "K")
-    assert (status, "3 rows" in err) == (0, True)
+    assert (status, "3 in all" in err) == (0, True)
     rows = sweep.read("sweep.csv")
     expected = [1, 4 - 4 * np.cos(np.pi / 21), spectrum([[1, 2.5], [2.5, 4]])[0], spectrum(A)[0]]
     assert ([row.value for row in rows], rows[0]) == (pytest.approx(expected), easy)

@@ -85,6 +85,12 @@ def test_a_spreadsheets_changes_are_kept(tmp_path, encoding, delimiter, decimal,
     assert f"1{decimal}25" in saved[-1]
 
 
+def test_a_users_own_last_line_is_not_taken_for_a_torn_row(tmp_path):
+    (tmp_path / "out.csv").write_bytes(FORMAT_1 + b"total,,3,7")
+    resume(tmp_path / "out.csv", [NEW])
+    assert b"\ntotal,,3,7\n" in (tmp_path / "out.csv").read_bytes()
+
+
 @pytest.mark.parametrize(
     ("cells", "n", "value"),
     [("1.234;7;-1.234,5", 1234, -1234.5), ("1 234;7;1,234", 1234, 1.234), ("3,0;7;1E-03", 3, 1e-3)],
