@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,28 @@ from ..eigen import METHODS
 from ..eigen.front.adapter import eigsh
 from ..eigen.front.several import eigenpairs
 from ..eigen.front.smallest import smallest_eigenvalue
+from ..eigen.methods.threaded import _Wavefront
 from ..gate.matrix import as_symmetric
 from ..inverse.factorisation import Factoriser
 from ..io.reader import read_matrix
+from ..kernels._passes.subspace import workspace
 from ..optimize.cubic import METHODS as CUBIC_METHODS
 from ..runtime.monitor import Monitor
+from ..runtime.threads import Team
 
 _NO_FACTORISATION: dict[str, Any] = {"factor_memory": 1.0}
+
+
+class _Steady(Team):
+    """A real team works alone or not by the machine's load, and each way has its kernels."""
+
+    def __init__(self, size: int, alone: bool) -> None:
+        super().__init__(size)
+        self._alone = alone
+
+    @property
+    def is_alone(self) -> bool:
+        return self._alone
 
 
 def _twisted(A: Any) -> sp.csr_array:
@@ -55,7 +71,9 @@ def _one_eigenvalue() -> None:
             smallest_eigenvalue(A, method=method, max_passes=200)
         smallest_eigenvalue(A, method="scpg", block_size=4, max_passes=2)
         smallest_eigenvalue(A, tol=0.0, certify=True)
-        smallest_eigenvalue(A.toarray() + 1.0, certify=True)
+        full = A.toarray() + 1.0
+        smallest_eigenvalue(full, certify=True)
+        smallest_eigenvalue(full + 5e-13 * np.tri(len(full)))  # asymmetric by rounding
 
 
 def _several_eigenvalues() -> None:
@@ -99,7 +117,11 @@ def _large_matrices() -> None:
     optimize.solve_cubic(band, np.cos(order), 1.0, method="accelerated", threads=2, max_passes=6)
     # Its rows' order lets threads follow one another, and its factor is worth sharing.
     grid = gallery.laplacian((650, 650))
-    smallest_eigenvalue(grid, method="accelerated", **options)
+    matrix = as_symmetric(grid)
+    for team in (_Steady(2, alone=False), _Steady(2, alone=True)):
+        with closing(team):
+            if wavefront := _Wavefront.plan(matrix, team):
+                wavefront.run(np.zeros_like(workspace(matrix.n)))
     smallest_eigenvalue(grid, tol=0.1, certify=True, threads=2)
     order = order[order < 200**2]
     for A in _real_and_complex(gallery.laplacian((200, 200))[order][:, order]):
