@@ -26,6 +26,7 @@ from .pieces import (
     as_scipy,
     blank,
     filled,
+    in_pieces,
     ranges,
     rows_of,
     stacked,
@@ -133,11 +134,10 @@ def galerkin(
     return list(restriction), list(half)
 
 
-def symmetric_sum(H: list[Piece], count: int, workers: Workers) -> tuple[Csr, Array]:
-    """``H + H'`` with sorted rows, in the types of the caller's matrix; and its diagonal."""
-    mirror, diagonal = transposed(H, count, workers), np.empty(count)
-    pieces = workers.over_rows(mirror.indptr, lambda lo, hi: Piece.of(rows_of(mirror, lo, hi)))
-    half = transposed(pieces, count, workers)
+def symmetric_sum(mirror: Csr, workers: Workers) -> tuple[Csr, Array]:
+    """``H + H'`` from H', with the order and types of the caller's matrix; and its diagonal."""
+    count = len(mirror.indptr) - 1
+    half, diagonal = transposed(in_pieces(mirror, workers), count, workers), np.empty(count)
 
     def rows(lo: int, hi: int) -> Piece:
         total = as_scipy(rows_of(half, lo, hi), count) + as_scipy(rows_of(mirror, lo, hi), count)

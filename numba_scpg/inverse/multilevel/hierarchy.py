@@ -14,7 +14,7 @@ from ...runtime.threads import Team
 from .coarsening import Rule, aggregate, galerkin, prolongator, symmetric_sum, triangles
 from .cycle import MASS_LEVELS, Coarsest, Level, Multilevel
 from .outlook import Sample
-from .pieces import GiveUp, Workers, as_scipy, stacked, transposed
+from .pieces import GiveUp, Workers, as_scipy, in_pieces, stacked, transposed
 from .stages import plan_stages
 
 _COARSEST = 150
@@ -125,12 +125,16 @@ def _coarsen(
     lower, upper = triangles(A, scale, rank, workers)
     restriction, half = galerkin(R, upper, P, room, workers)
     del R, upper, P, rank
-    coarse, diagonal = symmetric_sum(half, count, workers)
+    down = stacked(lower + restriction, workers)
+    del lower, restriction
+    mirror = transposed(half, count, workers)
     del half
+    coarse, diagonal = symmetric_sum(mirror, workers)
+    del mirror
     if not (diagonal >= _NEGATIVE * stiffness / norms).all():
         raise GiveUp
     below = _Problem(coarse, diagonal, np.sqrt(norms), stiffness / norms, mass / norms)
-    down, up = stacked(lower + restriction, workers), transposed(lower + restriction, n, workers)
+    up = transposed(in_pieces(down, workers), n, workers)
     return Level(down, up, scale, stages, workers.team), below
 
 

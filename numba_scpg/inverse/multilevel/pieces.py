@@ -141,5 +141,10 @@ def rows_of(M: Csr, lo: int, hi: int) -> Csr:
     return Csr(M.indptr[lo : hi + 1] - M.indptr[lo], M.indices[span], M.data[span])
 
 
+def in_pieces(M: Csr, workers: Workers) -> list[Piece]:
+    """Views, with no copy of the entries."""
+    return workers.over_rows(M.indptr, lambda lo, hi: Piece.of(rows_of(M, lo, hi)))
+
+
 def as_scipy(M: Csr, columns: int) -> sp.csr_array:
     return sp.csr_array((M.data, M.indices, M.indptr), shape=(len(M.indptr) - 1, columns))
