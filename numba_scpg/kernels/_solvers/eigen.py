@@ -16,7 +16,7 @@ from .prepared import BATCH, Prepared, part, prepare, reset, shifted_norm, wider
 
 Outcome = tuple[float, float, int, float]  # the value, the residual, the passes and the target
 
-_SETTLED_ITERATION = 4.0  # a warm start needs none of the smoothing that noise does
+_SETTLED_ITERATION = 16.0  # a warm start needs neither the smoothing nor the early restarts
 
 
 @vector_kernel

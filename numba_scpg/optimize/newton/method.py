@@ -23,7 +23,7 @@ _ENDINGS = {
     Outcome.ROUNDING: (2, "Rounding prevents progress: gtol is finer than x and fun can resolve."),
     Outcome.MISMATCH: (
         2,
-        "No step lowers the objective as predicted: jac or hess is wrong, or fun is not smooth.",
+        "No step lowers fun as predicted: jac or hess is wrong, or fun is rough or unbounded.",
     ),
 }
 

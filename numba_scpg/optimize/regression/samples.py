@@ -8,7 +8,12 @@ import scipy.sparse as sp
 
 from ...gate.matrix import read_only
 from ...gate.sparse import check_structure
-from ...kernels._regression import gram_product, weighted_moments
+from ...kernels._regression import (
+    dense_gram_product,
+    dense_moments,
+    sparse_gram_product,
+    sparse_moments,
+)
 from ...results import Array
 from ..linear import data_matrix, dense, scaled_rows
 
@@ -37,39 +42,51 @@ class Samples:
         if self.X is None:
             self.X = data_matrix("X", X)
         self.count, self.n = self.X.shape
-        parts: Any = (self.X.indptr, self.X.indices, self.X.data) if sp.issparse(self.X) else None
-        indptr, indices, data = parts or (np.empty(0), np.empty(0), self.X.reshape(-1))
-        self._rows = (
-            read_only(indptr, np.int64),
-            read_only(indices, np.int32),
-            read_only(data, float),
-        )
-        self.work = len(data) * (_SPARSE_ENTRY if parts else 1.0) + 20.0 * (self.count + self.n)
+        self._sparse = sp.issparse(self.X)
+        if self._sparse:
+            indptr, indices = (
+                read_only(self.X.indptr, np.int64),
+                read_only(self.X.indices, np.int32),
+            )
+            self._rows = indptr, indices, read_only(self.X.data, float)
+        else:
+            self.X = read_only(self.X, float)
+        entries = self.X.size * (_SPARSE_ENTRY if self._sparse else 1.0)
+        self.work = entries + 20.0 * (self.count + self.n)
 
     def moments(self, weights: Array) -> tuple[Array, Array]:
         """``sum_t weights_t X_t`` and ``sum_t |weights_t| X_t^2``."""
-        first, second = np.zeros((2, self.n))
-        weighted_moments(*self._rows, weights, first, second)
-        return first, second
+        pairs = np.zeros(2 * self.n)
+        if self._sparse:
+            sparse_moments(*self._rows, weights, pairs)
+            return pairs[::2], pairs[1::2]
+        dense_moments(self.X, weights, pairs[: self.n], pairs[self.n :])
+        return pairs[: self.n], pairs[self.n :]
 
     def gram_product(self, weights: Array, v: Array, out: Array) -> Array:
         """Add ``X' diag(weights) X v`` to `out`, and return X v."""
         image = np.empty(self.count)
-        gram_product(*self._rows, weights, v, image, out)
+        if self._sparse:
+            pairs = np.empty(2 * self.n)
+            pairs[::2], pairs[1::2] = v, out
+            sparse_gram_product(*self._rows, weights, image, pairs)
+            out[:] = pairs[1::2]
+        else:
+            dense_gram_product(self.X, weights, v, image, out)
         return image
 
     @cached_property
     def _tall(self) -> Any:
         if self.count >= self.n:
             return self.X
-        return sp.csr_array(self.X.T) if sp.issparse(self.X) else self.X.T
+        return sp.csr_array(self.X.T) if self._sparse else self.X.T
 
     @cached_property
     def _gram_costs(self) -> tuple[float, float]:
         """Of `gram` by BLAS, and by a sparse product."""
         order = min(self.count, self.n)
         by_blas = self.count * self.n * (3.0 + 0.5 * _BLAS_TERM * order)
-        if not sp.issparse(self.X):
+        if not self._sparse:
             return by_blas, np.inf
         tall = self.count >= self.n
         if not tall and order**3 * _BLAS_TERM > 1e5 * self.work:  # not worth counting
