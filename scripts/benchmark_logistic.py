@@ -1,12 +1,11 @@
 """Time logistic_regression beside scikit-learn, on one thread, to the same gradient norm.
 
 Each of scikit-learn's solvers gets the loosest of its tolerances that reaches that norm. The data
-are generated, but for duke, which is left out when NUMBA_SCPG_TEST_DATA is not set.
+are generated, but for duke.
 """
 
 import argparse
 import functools
-import os
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -59,9 +58,8 @@ def problems() -> Iterator[tuple[str, Any, Any, tuple[float, ...]]]:
     yield "dense, correlated", *tall(4000, 301, 3), (1e-8,)
     yield "text", *text(20_000, 50_000, 100), (5e-5, 5e-7)
     yield "text", *text(100_000, 20_000, 20), (1e-5,)
-    if os.environ.get("NUMBA_SCPG_TEST_DATA"):
-        X, y = load_svmlight_file(str(harness.test_data() / "libsvm" / "duke.bz2"))
-        yield "duke", X.toarray(), y, (1e-2, 1e-4)
+    X, y = load_svmlight_file(str(harness.test_data() / "libsvm" / "duke.bz2"))
+    yield "duke", X.toarray(), y, (1e-2, 1e-4)
 
 
 def fit(X: Any, y: Any, l2: float, solver: str, tol: float) -> Any:

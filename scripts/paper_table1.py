@@ -68,6 +68,10 @@ def measure(row: Row, seeds: int, cap: float) -> Row:
     return dict(zip(MEASURED, ("ok", *means, len(counts), min(counts), max(counts)), strict=True))
 
 
+def expense(row: Row) -> tuple[Any, ...]:
+    return row["n"], -row["M"], row["method"] == "carmon-duchi"
+
+
 def resume(rows: list[Row], path: Path) -> None:
     """Fill in the cells that an earlier run left in this file."""
     with open(path, newline="") as file:
@@ -103,7 +107,7 @@ def main() -> None:
         resume(rows, args.out / "table1.csv")
     waiting = [row for row in rows if row["status"] == "not run"]
     try:
-        for row in sorted(waiting, key=lambda row: (row["n"], -row["M"])):  # the cheapest first
+        for row in sorted(waiting, key=expense):
             cap = math.inf if row["n"] <= args.uncapped else args.cap
             row |= measure(row, args.seeds, cap)
             harness.show(*row.values())
