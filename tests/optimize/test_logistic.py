@@ -70,6 +70,7 @@ def test_large_margins_do_not_overflow(method):
 def test_degenerate_data():
     assert logistic_regression(np.zeros((3, 5)), [0, 1, 1]).fun == pytest.approx(np.log(2))
     assert logistic_regression([[1.0, 1.0], [-1.0, -1.0]], [1, 0]).fun < 1e-7  # separable
+    assert logistic_regression([[1.0, 1.0], [-1.0, -1.0]], [1, 0], tol=0).fun < 1e-15
 
 
 @pytest.mark.parametrize(

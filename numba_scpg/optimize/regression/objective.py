@@ -82,6 +82,7 @@ class Verdict:
 
     def __init__(self, objective: Objective, tol: float, atol: float) -> None:
         zero, self._atol, self.excess = objective.at_zero, atol, math.inf
+        tol = max(tol, EPS)  # with separable classes the floor falls as fast as the gradient
         self._targets = [tol * _norm(zero.gradient * unit) for unit in (1.0, _per_unit(zero))]
         self._floors = RoundingFloor(), RoundingFloor()
 
