@@ -16,6 +16,18 @@ from numba_scpg.runtime import threads
 from numba_scpg.runtime.threads import Team
 
 
+@pytest.fixture(autouse=True)
+def free_cores(monkeypatch):
+    monkeypatch.setattr(threads, "_machine_is_crowded", lambda: False)
+
+
+def test_no_helper_starts_on_a_crowded_machine(monkeypatch):
+    monkeypatch.setattr(threads, "_machine_is_crowded", lambda: True)
+    with closing(Team(2)) as team:
+        before = threading.active_count()
+        assert team.map(lambda t: threading.active_count()) == [before] * 2
+
+
 def test_tasks_run_at_once_and_results_keep_their_order(monkeypatch):
     monkeypatch.setattr(threads._Pace, "resting", False)
     everyone = threading.Barrier(3, timeout=60)

@@ -8,7 +8,7 @@ import numpy as np
 from ..kernels._csr.structure import Split, split_if_symmetric
 from ..kernels._csr.symmetry import split_range
 
-_ENTRIES_PER_THREAD = 1_000_000
+_ENTRIES_PER_THREAD = 2_000_000  # more than in a team, as these threads serve one short job
 _SAMPLE = 1000
 _MOST_CROSSING = 0.04  # of the entries. Each of them costs two searches in another thread's rows
 

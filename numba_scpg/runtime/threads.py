@@ -6,6 +6,7 @@ when two Python threads use it. These threads live for one call only.
 
 import functools
 import operator
+import os
 import queue
 import threading
 from collections import deque
@@ -75,6 +76,15 @@ class _Job:
         return [result for _, result, _ in finished], sum(seconds for _, _, seconds in finished)
 
 
+def _machine_is_crowded() -> bool:
+    """Whether Linux has more threads ready to run than cores, so that a helper would only queue."""
+    try:
+        with open("/proc/loadavg", "rb") as file:
+            return int(file.read().split()[3].partition(b"/")[0]) > (os.cpu_count() or 1)
+    except (OSError, ValueError, IndexError):
+        return False
+
+
 class _Pace:
     """Notices when sharing the work gains nothing, and says when to try it again."""
 
@@ -84,7 +94,10 @@ class _Pace:
 
     @property
     def resting(self) -> bool:
-        return perf_counter() < self._resume
+        now = perf_counter()
+        if now >= self._resume and self._elapsed == 0.0 and _machine_is_crowded():
+            self._resume = now + _FIRST_REST  # a trial would begin, and its result is known
+        return now < self._resume
 
     def note(self, worked: float, elapsed: float) -> None:
         self._worked, self._elapsed = self._worked + worked, self._elapsed + elapsed
