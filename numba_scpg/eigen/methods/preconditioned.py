@@ -1,23 +1,33 @@
-"""Locally optimal conjugate gradients for one real vector, with an approximate inverse."""
+"""Davidson's method for one real vector, with an approximate inverse.
+
+A restart keeps the last step, as conjugate gradients do, and the next Ritz vectors too. That halves
+the cycles where the lowest eigenvalues lie close together.
+"""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ...inverse.interface import Inverse
-from ...kernels._passes.preconditioned import project_triple, step_triple, triple_residual
-from ...kernels._passes.small import ritz_pairs
+from ...kernels._passes.preconditioned import BLOCK, basis_residual, project_newest, recombine
 from ...results import Array
 from ..problem import Proposal, Task
 from ..products import recur, share
 from ..verdict.judge import Verdict
 from .method import Method, Outlook
 
-_UPPER = np.triu_indices(3)
+_CAPACITY, _KEPT = 7, 3
+# Below this squared sine, a direction adds more rounding error to the basis than information.
+_DEPENDENT = 1e-9
 
 
 class PreconditionedSearch(Method):
-    """The rows of each array are x, the new direction w and the last step p, or their products."""
+    """The stack holds a basis V and its products with A and B.
+
+    The rows of `_ritz` combine V into B-orthonormal Ritz vectors, with the values `_values`.
+    """
 
     name = "multilevel"
     ready = True
@@ -25,71 +35,97 @@ class PreconditionedSearch(Method):
     def __init__(self, task: Task, inverse: Inverse, cost: float, start: Array) -> None:
         self._task, self._inverse, (A, B, _) = task, inverse, task.pencil
         self._step_cost = cost + task.pencil.work + 14.0 * A.n
-        self._stack = np.zeros((3 if B else 2, 3, A.n + (72 - A.n) % 512))
-        self._triples = self._stack[0], self._stack[1], self._stack[2 if B else 0]
-        self._x, self._w = self._stack[0, :2, : A.n]
-        self._x[:] = start
-        self._multiply(0)
-        curvature, square = (self._triples[m][0] @ self._stack[0, 0] for m in (1, 2))
-        self._stack[:, 0] *= 1.0 / math.sqrt(square)
-        self._value, self._small = float(curvature / square), np.zeros((4, 3, 3))
+        self._stack = np.empty((3 if B else 2, _CAPACITY, A.n + (72 - A.n) % 512))
+        self._bases = self._stack[0], self._stack[1], self._stack[2 if B else 0]
+        self._scratch = np.empty((task.team.size, _KEPT + 1, BLOCK))
+        self._stack[0, 0, : A.n] = start
         self._floor, self._caution, self._steps = 0.0, 1.0, 0
+        self._begin()
 
     def proposal(self) -> Proposal:
-        return Proposal(np.array([self._value]), self._x[:, None])
+        self._restart()
+        return Proposal(self._values[:1].copy(), self._stack[0, 0, : self._task.pencil.n, None])
 
     def review(self, verdict: Verdict) -> None:
-        self._value, target = float(verdict.values[0]), float(verdict.targets[0])
+        value, target = float(verdict.values[0]), float(verdict.targets[0])
         self._floor = min(target, 4 * float(verdict.floors[0]))
         if self._steps and not verdict.converged[0]:
-            self._caution = min(
-                1.0, target / (self._task.settings.tol * abs(self._value) or target)
-            )
-            self._multiply(0)  # the carried products have drifted
-            self._stack[:, 2] = 0.0
+            self._caution = min(1.0, target / (self._task.settings.tol * abs(value) or target))
+            self._begin()  # the carried products have drifted
         residual = float(verdict.residuals[0])
-        self.outlook = Outlook(self._value, residual, residual / target)
+        self.outlook = Outlook(value, residual, residual / target)
 
     def advance(self) -> None:
-        task = self._task
-        early = task.monitor.run(self._iterate, 4, int(self._step_cost))
+        early = self._task.monitor.run(self._iterate, 4, int(self._step_cost))
         self.ready = early is not None or self._steps % 48 == 0
 
-    def _over_rows(self, kernel: object, *args: object) -> list:
-        team, n = self._task.team, len(self._x)
-        return team.map(lambda t: kernel(*args, *share(team, n, t)))  # type: ignore[operator]
+    def _over_rows(self, kernel: Callable[..., Any], *args: Any, own: Array) -> list[Any]:
+        """Run a kernel on each thread's rows, with that thread's part of `own`."""
+        team, n = self._task.team, self._task.pencil.n
+        return team.map(lambda t: kernel(*args, own[t], *share(team, n, t)))
 
-    def _multiply(self, row: int) -> None:
-        n, (A, B, _) = len(self._x), self._task.pencil
-        x = self._stack[0, row, :n]
+    def _project(self, row: int, value: float) -> Array:
+        """Multiply a row, and return its products with B V and ``(A - value B) V`` so far."""
+        (A, B, _), team = self._task.pencil, self._task.team
+        w, sums = self._stack[0, row, : A.n], np.zeros((team.size, 2 * _CAPACITY, 2))
         for matrix, products in zip((A, B), self._stack[1:], strict=False):
             assert matrix is not None
-            recur(matrix, (1.0, 0.0, 0.0), x, x, products[row, :n], self._task.team)
+            recur(matrix, (1.0, 0.0, 0.0), w, w, products[row, : A.n], team)
+        self._over_rows(project_newest, *self._bases, row, value, own=sums)
+        return sums.sum(axis=0)[: row + 1].T
+
+    def _begin(self) -> None:
+        """Go on from the first row alone."""
+        square, curvature = self._project(0, 0.0)[:, 0]
+        self._ritz, self._values = np.array([[square**-0.5]]), np.array([curvature / square])
+        self._previous = np.ones(1)  # the last iterate, in terms of the Ritz vectors
 
     def _iterate(self, log: Array) -> int:
         tol = self._caution * self._task.settings.tol
         for done in range(len(log)):
-            rr, bb = np.sum(self._over_rows(triple_residual, *self._triples, self._value), axis=0)
-            residual, aim = math.sqrt(rr / bb), max(0.9 * tol * abs(self._value), self._floor)
-            log[done] = self._value, residual
-            self.outlook = Outlook(self._value, residual, residual / (aim or 1e-300))
+            if len(self._values) == _CAPACITY:
+                self._restart()
+            value = float(self._values[0])
+            x = *self._bases, self._ritz[0], value
+            rr, bb = np.sum(self._over_rows(basis_residual, *x, own=self._scratch), axis=0)
+            residual, aim = math.sqrt(rr / bb), max(0.9 * tol * abs(value), self._floor)
+            log[done] = value, residual
+            self.outlook = Outlook(value, residual, residual / (aim or 1e-300))
             if residual <= aim and not self.ready:
                 return -(done + 1)
             self.ready = False
-            self._inverse.solve(self._w, self._w)
-            self._multiply(1)
-            self._step()
+            self._expand(value)
         return len(log)
 
-    def _step(self) -> None:
-        small, team, n = self._small, self._task.team, len(self._x)
-        sums = np.empty((team.size, 12))
-        team.map(lambda t: project_triple(*self._triples, self._value, *share(team, n, t), sums[t]))
-        for matrix, entries in zip(small, sums.sum(axis=0).reshape(2, 6), strict=False):
-            matrix[_UPPER] = matrix.T[_UPPER] = entries
-        least = small[3].diagonal()[: ritz_pairs(small)].argmin()
-        self._value += float(small[3, least, least])
-        for triple in self._stack:
-            self._over_rows(step_triple, triple, *small[2, least].tolist())
-        self._steps += 1
-        self.spent += self._step_cost
+    def _expand(self, value: float) -> None:
+        size = len(self._values)
+        w = self._stack[0, size, : self._task.pencil.n]
+        self._inverse.solve(w, w)
+        gram, curvature = self._project(size, value)
+        self._steps, self.spent = self._steps + 1, self.spent + self._step_cost
+        overlap, coupling = self._ritz @ gram[:-1], self._ritz @ curvature[:-1]
+        gaps, square = self._values - value, gram[-1] - overlap @ overlap
+        if not square > _DEPENDENT * gram[-1]:
+            self._restart()
+            self._begin()
+            return
+        length, projected = math.sqrt(square), np.diag(np.append(gaps, 0.0))
+        projected[-1, :-1] = (coupling - gaps * overlap) / length
+        projected[-1, -1] = (curvature[-1] - overlap @ (2 * coupling - gaps * overlap)) / square
+        basis = np.pad(self._ritz, (0, 1))
+        basis[-1] = np.append(-overlap @ self._ritz, 1.0) / length
+        gaps, rotation = np.linalg.eigh(projected)
+        self._ritz, self._values = np.ascontiguousarray(rotation.T @ basis), value + gaps
+        self._previous = rotation[0]
+
+    def _restart(self) -> None:
+        """Make the first rows the lowest Ritz vectors, and what the last step adds to them."""
+        weights, values = self._ritz[:_KEPT], self._values[:_KEPT]
+        previous, rest = self._previous[:_KEPT], self._previous[_KEPT:]
+        if (length := np.linalg.norm(rest)) > 0.0:
+            weights = np.vstack([weights, rest / length @ self._ritz[_KEPT:]])
+            values = np.append(values, (rest / length) ** 2 @ self._values[_KEPT:])
+            previous = np.append(previous, length)
+        for basis in self._stack:
+            self._over_rows(recombine, basis, weights, own=self._scratch)
+        self._ritz, self._values, self._previous = np.eye(len(values)), values, previous

@@ -79,6 +79,8 @@ def multilevel(task: Task, guess: Array | None) -> Method | None:
         return BlockSearch(task, cycle.start(block_width(k)), cycle)
     # Passes or noise have given every eigenvector a share, which the coarse start may lack.
     start = noise(task.settings.random, A.n, float) if guess is None else guess[:, 0]
+    # A cycle raises the lowest ones' shares, and removes the roughness that would hide progress.
+    start = cycle.solve(start if B is None else B.diagonal * start)
     coarse = cycle.start(1)[:, 0]
     if length := np.linalg.norm(coarse):
         start = start * (method.WARM_NOISE * length / np.linalg.norm(start)) + coarse

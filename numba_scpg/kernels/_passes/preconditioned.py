@@ -1,59 +1,67 @@
 """The vector loops of the one-vector iteration that leans on an inverse.
 
-Each argument holds x, w and p as its rows: the vectors, or their products with A or B.
+The rows of V are a basis, and those of AV and BV its products. Each loop takes the entries lo:hi a
+block at a time, so that the vector which every row meets stays in the cache.
 """
 
 from .._jit import Array, vector_kernel
 
-
-@vector_kernel
-def project_triple(
-    V: Array, AV: Array, BV: Array, value: float, lo: int, hi: int, sums: Array
-) -> None:
-    """Sum, over rows lo:hi, the upper triangles of V'BV and ``V'(A - value B)V``."""
-    xs, ws, ps = V[0, lo:hi], V[1, lo:hi], V[2, lo:hi]
-    ax, aw, ap = AV[0, lo:hi], AV[1, lo:hi], AV[2, lo:hi]
-    bx, bw, bp = BV[0, lo:hi], BV[1, lo:hi], BV[2, lo:hi]
-    xx = xw = xp = ww = wp = pp = xax = xaw = xap = waw = wap = pap = 0.0
-    for i in range(len(xs)):
-        x, w, p = xs[i], ws[i], ps[i]
-        rx, rw, rp = ax[i] - value * bx[i], aw[i] - value * bw[i], ap[i] - value * bp[i]
-        xx += x * bx[i]
-        xw += w * bx[i]
-        xp += p * bx[i]
-        ww += w * bw[i]
-        wp += p * bw[i]
-        pp += p * bp[i]
-        xax += x * rx
-        xaw += w * rx
-        xap += p * rx
-        waw += w * rw
-        wap += p * rw
-        pap += p * rp
-    sums[0], sums[1], sums[2], sums[3], sums[4], sums[5] = xx, xw, xp, ww, wp, pp
-    sums[6], sums[7], sums[8], sums[9], sums[10], sums[11] = xax, xaw, xap, waw, wap, pap
+BLOCK = 512
 
 
 @vector_kernel
-def step_triple(V: Array, alpha: float, beta: float, gamma: float, lo: int, hi: int) -> None:
-    """``p = beta w + gamma p`` and ``x = alpha x + p`` on rows lo:hi."""
-    x, w, p = V[0, lo:hi], V[1, lo:hi], V[2, lo:hi]
-    for i in range(len(x)):
-        step = beta * w[i] + gamma * p[i]
-        p[i] = step
-        x[i] = alpha * x[i] + step
-
-
-@vector_kernel
-def triple_residual(
-    V: Array, AV: Array, BV: Array, value: float, lo: int, hi: int
+def basis_residual(
+    V: Array, AV: Array, BV: Array, y: Array, value: float, scratch: Array, lo: int, hi: int
 ) -> tuple[float, float]:
-    """Put ``A x - value B x`` in w on rows lo:hi; return its squared norm and that of B x."""
-    w, ax, bx = V[1, lo:hi], AV[0, lo:hi], BV[0, lo:hi]
+    """For x = y'V, put ``A x - value B x`` in the next row; return its and B x's squared norms."""
     rr = bb = 0.0
-    for i in range(len(w)):
-        r = ax[i] - value * bx[i]
-        w[i] = r
-        rr += r * r
-        bb += bx[i] * bx[i]
+    for first in range(lo, hi, BLOCK):
+        end = min(first + BLOCK, hi)
+        r, bx = V[len(y), first:end], scratch[0]
+        for i in range(len(r)):
+            r[i] = bx[i] = 0.0
+        for j in range(len(y)):
+            weight, av, bv = y[j], AV[j, first:end], BV[j, first:end]
+            for i in range(len(r)):
+                r[i] += weight * (av[i] - value * bv[i])
+                bx[i] += weight * bv[i]
+        for i in range(len(r)):
+            rr += r[i] * r[i]
+            bb += bx[i] * bx[i]
     return rr, bb
+
+
+@vector_kernel
+def project_newest(
+    V: Array, AV: Array, BV: Array, row: int, value: float, sums: Array, lo: int, hi: int
+) -> None:
+    """Add ``v'B w`` and ``v'(A - value B)w`` to a row of `sums`, for each v up to w = V[row]."""
+    for first in range(lo, hi, BLOCK):
+        end = min(first + BLOCK, hi)
+        aw, bw = AV[row, first:end], BV[row, first:end]
+        for j in range(row + 1):
+            v, gram, curvature = V[j, first:end], 0.0, 0.0
+            for i in range(len(v)):
+                gram += v[i] * bw[i]
+                curvature += v[i] * (aw[i] - value * bw[i])
+            sums[j, 0] += gram
+            sums[j, 1] += curvature
+
+
+@vector_kernel
+def recombine(V: Array, weights: Array, scratch: Array, lo: int, hi: int) -> None:
+    """Overwrite the first rows of V with ``weights @ V``."""
+    for first in range(lo, hi, BLOCK):
+        end = min(first + BLOCK, hi)
+        for new in range(len(weights)):
+            total = scratch[new]
+            for i in range(end - first):
+                total[i] = 0.0
+            for j in range(weights.shape[1]):
+                weight, v = weights[new, j], V[j, first:end]
+                for i in range(len(v)):
+                    total[i] += weight * v[i]
+        for new in range(len(weights)):
+            total, v = scratch[new], V[new, first:end]
+            for i in range(len(v)):
+                v[i] = total[i]
