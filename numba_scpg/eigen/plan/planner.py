@@ -21,6 +21,8 @@ from .trend import Trend
 # speed up after a plateau. On a stiff matrix, which may take thousands of passes, it is higher.
 _HORIZON, _STIFF_HORIZON = 3.0, 32.0
 _STIFF = 0.1  # the Rayleigh quotient's share of the diagonal, under which a matrix looks stiff
+# A cycle is judged from this look on. It has failed if the value still falls by this factor.
+_LOOKS_AT_A_CYCLE, _SLIDING = 3, 0.95
 
 
 class Planner:
@@ -34,6 +36,7 @@ class Planner:
         self._semidefinite = task.wanted.kind == "lowest" and costs.may_be_semidefinite(task.pencil)
         self._may_factorise = self._is_free and task.wanted.kind == "lowest"
         self._multilevel_cost: float | None = None
+        self._cycle_values: list[float] = []
         self._failed_distance, self._recoveries = 0.0, 0
         self._trusted = 0.0  # the work for which the survey's forecast stands, whatever the trend
         if found is not None:
@@ -119,8 +122,8 @@ class Planner:
             and trend.remaining > trend.spent
         ):
             at_stake = min(4 * trend.remaining, _STIFF_HORIZON * method.spent)
-        elif method.name == "multilevel" and trend.remaining > 10 * method.spent > 0.0:
-            return self._lean_on_inverse(10 * at_stake, now) or self._leave_multilevel()
+        elif method.name == "multilevel":
+            return self._review_cycle(at_stake, now)
         return self._lean_on_inverse(at_stake, now)
 
     def _looks_stiff(self, now: Outlook) -> bool:
@@ -131,10 +134,17 @@ class Planner:
         mass = np.vdot(x, B.diagonal * x if B else x).real
         return bool(now.value * mass < _STIFF * np.vdot(x, A.diagonal * x).real)
 
-    def _leave_multilevel(self) -> bool:
-        if self._trend.spent < 0.5 * self.method.spent:  # too early to tell
+    def _review_cycle(self, at_stake: float, now: Outlook) -> bool:
+        """A good cycle soon settles the value, but a close neighbour may hold up the residual."""
+        values, method = self._cycle_values, self.method
+        values.append(now.value)
+        if len(values) < _LOOKS_AT_A_CYCLE:
             return False
-        return self._run(starters.passes(self._task, self.method.proposal().vectors, False))
+        if now.value > _SLIDING * values[-2] or self._trend.remaining < _HORIZON * method.spent:
+            return self._lean_on_inverse(at_stake, now)
+        return self._lean_on_inverse(10 * at_stake, now) or self._run(
+            starters.passes(self._task, method.proposal().vectors, False)
+        )
 
     def _lean_on_inverse(self, at_stake: float, now: Outlook, guess: Array | None = None) -> bool:
         """Go over to a factorisation or a multilevel cycle, if one costs less than `at_stake`."""

@@ -1,0 +1,60 @@
+"""The default call, with a multilevel cycle."""
+
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import eigsh
+from support import ROOT
+
+import numba_scpg as scpg
+from numba_scpg.eigen.plan import costs
+
+sys.path.insert(0, str(ROOT / "scripts"))
+import meshes
+
+
+@pytest.fixture(autouse=True)
+def free_cycle(monkeypatch):
+    """Small problems then take the road of large ones."""
+    monkeypatch.setattr(costs, "multilevel_solve", lambda task: 1.0)
+
+
+def lowest(A, k=1, B=None):
+    return np.sort(eigsh(sp.csc_array(A), k, B, sigma=0, tol=1e-13)[0])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: scpg.gallery.laplacian((150, 150)),
+        lambda: meshes.jumping(150, 2),
+        lambda: meshes.unstructured(180, 2),
+    ],
+    ids=["grid", "jumps", "unstructured"],
+)
+def test_a_good_cycle_is_kept_to_the_end(make):
+    A = make()
+    result = scpg.smallest_eigenvalue(A, factor_memory=0)
+    assert (result.method, result.converged) == ("multilevel", True)
+    assert result.passes <= 45
+    assert result.value == pytest.approx(lowest(A)[0], rel=1e-9)
+
+
+def test_a_close_neighbour_neither_misleads_nor_holds_up_the_cycle():
+    first, second = scpg.gallery.laplacian((120, 120)), meshes.unstructured(100, 2)
+    values = lowest(first)[0], lowest(second)[0]
+    A = sp.block_diag([first, second * (0.998 * values[0] / values[1])], "csr")
+    result = scpg.smallest_eigenvalue(A, factor_memory=0)
+    assert result.method == "multilevel" and result.passes <= 60
+    assert result.value == pytest.approx(0.998 * values[0], rel=1e-9)
+
+
+@pytest.mark.parametrize("k", [1, 5])
+def test_a_mass_matrix_and_a_block(k):
+    A = meshes.jumping(100, 2)
+    B = abs(scpg.gallery.laplacian((100, 100))) + 4 * sp.eye_array(10_000)
+    result = scpg.eigenpairs(A, k, B=B, factor_memory=0)
+    assert result.method == "multilevel"
+    np.testing.assert_allclose(result.values, lowest(A, k, B), rtol=1e-9)
