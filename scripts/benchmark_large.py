@@ -59,7 +59,8 @@ def with_primme(A: Any, B: Any, values: np.ndarray, preconditioner: str) -> Pair
         inverse = sp.diags(1 / np.maximum(A.diagonal().real - values[0], TOL * size))
         options = {"method": "PRIMME_DYNAMIC", "OPinv": inverse.astype(A.dtype)}
     residual = max(TOL * size * mass, floor) / mass**0.5
-    return primme.eigsh(A, len(values), B, which="SA", aNorm=residual / TOL, tol=TOL, **options)
+    options |= {"aNorm": residual / TOL, "invBNorm": 1.0, "tol": TOL}
+    return primme.eigsh(A, len(values), B, which="SA", **options)
 
 
 def peers(name: str, A: Any, B: Any, values: np.ndarray) -> dict[str, Call]:
@@ -101,8 +102,8 @@ def judged(outcome: Outcome, values: np.ndarray, noise: float) -> Outcome:
     if outcome.status != "ok":
         return outcome
     errors = (outcome.answer["values"] - values) / (1e-6 * abs(values) + noise)
-    assert errors.min() > -1, "a peer found a lower eigenvalue"
-    return outcome if errors.max() < 1 else outcome._replace(status="wrong eigenvalue")
+    assert errors.min() > -1 or outcome.answer["excess"] > 1e3, "a peer found a lower eigenvalue"
+    return outcome if abs(errors).max() < 1 else outcome._replace(status="wrong eigenvalue")
 
 
 def compare(name: str, single: bool, args: argparse.Namespace) -> Iterator[dict[str, Any]]:

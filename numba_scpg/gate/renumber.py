@@ -12,6 +12,7 @@ _NEAR = 64  # rows, or eight cache lines
 _LEAST_SCATTERED = 0.15
 _WIDEST_FRONT = 0.08  # of the rows; a search through an expander soon holds most of them
 _STEPS = 64
+_BALL = 4000
 
 
 def _scattered_share(A: Symmetric) -> float:
@@ -39,6 +40,14 @@ def cache_order(A: Symmetric) -> Array | None:
         if progress[1] - progress[0] > _WIDEST_FRONT * A.n:
             return None
     return order
+
+
+def expansion(A: Symmetric) -> float:
+    """The rows that border a ball of a few thousand, over those in it. Under 1 on a mesh."""
+    order, position = np.empty(A.n, np.int32), np.full(A.n, -1, np.int32)
+    progress = np.zeros(3, np.int64)
+    breadth_first(A.split, order, position, progress, min(A.n // 16 + 1, _BALL))
+    return float(progress[1] / progress[0] - 1.0)
 
 
 def renumbered(A: Symmetric, order: Array) -> Symmetric:

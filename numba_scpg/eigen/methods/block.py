@@ -7,7 +7,7 @@ import numpy as np
 
 from ...gate.dense import Dense
 from ...gate.matrix import Symmetric
-from ...inverse.multilevel import Multilevel
+from ...inverse.multilevel import Multilevel, tied_rows
 from ...kernels._csr.products import add_product
 from ...kernels._jit import EPS
 from ...kernels._panels.lanes import LANES
@@ -37,6 +37,7 @@ from .vector import draw_start
 _LAST_PAIR_TIGHTENING = 0.1
 # A vector this far inside its target adds no direction, which would be mostly rounding error.
 _RESTING = 1e-4
+_SLACKENING_STEPS = 8
 _ALLOWANCE = 6.0, 24.0  # the rounding floors that it aims for: at first, and once it is stuck
 
 
@@ -79,8 +80,9 @@ class BlockSearch(Method):
         self._caution, self._patience, self._steps = np.ones(self.width), math.inf, 0
         self._allowance, self._least_excess = _ALLOWANCE[0], math.inf
         self._rejected, self._floors = False, np.zeros(self.width)
+        self._tied = np.empty(0, int)
         if cycle is not None:
-            self.name = "multilevel"
+            self.name, self._tied = "multilevel", tied_rows(A)
         self._start(guess)
         self._refresh()
 
@@ -149,7 +151,20 @@ class BlockSearch(Method):
         early = self.monitor.run(self._iterate, count, int(self._step_cost))
         self.ready = early is not None
         self.spent = self._steps * self._step_cost
+        if len(self._tied) and not self.ready:
+            self._slacken_ties()
+            self.ready = self._excess() <= 1.0
         self._look()
+
+    def _slacken_ties(self) -> None:
+        """Damped Jacobi steps on huge rows, whose residuals the Rayleigh-Ritz step cannot see."""
+        rows, n = self._tied, self.matrix.n
+        A, B = self.matrix.csr[rows], self.mass and self.mass.csr[rows]
+        steps = 0.5 / self.matrix.diagonal[rows, None]
+        for x, values in zip(self.basis.X[:, :n], self.basis.values.reshape(-1, LANES), strict=True):
+            for _ in range(_SLACKENING_STEPS):
+                x[rows] -= steps * (A @ x - values * (x[rows] if B is None else B @ x))
+        self._refresh()
 
     def _targets(self) -> Array:
         asked = self._task.settings.tol * abs(self.basis.values)

@@ -19,8 +19,8 @@ from ..verdict.judge import Verdict
 from .method import Method, Outlook
 
 _CAPACITY, _KEPT = 7, 3
-# Below this squared sine, a direction adds more rounding error to the basis than information.
-_DEPENDENT = 1e-9
+# Below this squared sine with the basis, a direction's products would be mostly rounding error.
+_DEPENDENT = 1e-4
 
 
 class PreconditionedSearch(Method):
@@ -101,11 +101,15 @@ class PreconditionedSearch(Method):
         size = len(self._values)
         w = self._stack[0, size, : self._task.pencil.n]
         self._inverse.solve(w, w)
-        gram, curvature = self._project(size, value)
         self._steps, self.spent = self._steps + 1, self.spent + self._step_cost
-        overlap, coupling = self._ritz @ gram[:-1], self._ritz @ curvature[:-1]
-        gaps, square = self._values - value, gram[-1] - overlap @ overlap
-        if not square > _DEPENDENT * gram[-1]:
+        for _ in range(3):
+            gram, curvature = self._project(size, value)
+            overlap, coupling = self._ritz @ gram[:-1], self._ritz @ curvature[:-1]
+            gaps, square = self._values - value, gram[-1] - overlap @ overlap
+            if square > _DEPENDENT * gram[-1]:
+                break
+            w -= (overlap @ self._ritz) @ self._stack[0, :size, : len(w)]
+        else:
             self._restart()
             self._begin()
             return

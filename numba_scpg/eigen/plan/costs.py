@@ -46,10 +46,13 @@ def may_be_semidefinite(pencil: Pencil) -> bool:
 
 
 def has_negative_row_sums(A: Symmetric) -> bool:
-    """Whether most rows sum to less than zero, as where a potential makes a Laplacian negative."""
+    """Whether most rows sum to less than zero, as where a potential makes a Laplacian negative.
+
+    Normalising a semidefinite Laplacian does that to at most about half of them.
+    """
     rows, owner, entries = sampled_rows(A)
     sums = np.bincount(owner, A.split.data[entries].real, len(rows))
-    return bool(np.mean(sums < -1e-4 * A.diagonal[rows]) > 0.7)
+    return bool(np.mean(sums < -1e-6 * A.diagonal[rows]) > 0.56)
 
 
 def is_well_scaled(pencil: Pencil) -> bool:
@@ -123,19 +126,34 @@ def factorising_pays(task: Task, rival: float, close: bool) -> bool:
     return factorised(task, close, exact=True) < rival
 
 
-def multilevel_solve(task: Task) -> float:
+def _suits_cycles(pencil: Pencil) -> bool:
+    return pencil.dtype is float and isinstance(pencil.A, Symmetric) and pencil.mass == "definite"
+
+
+def _cycles(task: Task, forecast: Forecast) -> float:
     pencil, k = task.pencil, task.wanted.k
-    if pencil.dtype is complex or not isinstance(pencil.A, Symmetric) or pencil.mass != "definite":
-        return math.inf
-    if pencil.A.work < 1e5 or (forecast := multilevel.forecast(pencil.A)) is None:
-        return math.inf
-    if has_negative_row_sums(pencil.A):
-        return math.inf
     if k == 1:
-        run = _CYCLES[0] * (forecast.solve + pencil.work + 14.0 * pencil.n)
-    else:
-        run = _CYCLES[1] * block.step_cost(pencil, k, forecast.panel_solve)
-    return forecast.build + run + _MULTILEVEL_OVERHEAD
+        return forecast.build + _CYCLES[0] * (forecast.solve + pencil.work + 14.0 * pencil.n)
+    return forecast.build + _CYCLES[1] * block.step_cost(pencil, k, forecast.panel_solve)
+
+
+def multilevel_solve(task: Task) -> float:
+    A = task.pencil.A
+    if not _suits_cycles(task.pencil) or A.work < 1e5:
+        return math.inf
+    assert isinstance(A, Symmetric)
+    if (forecast := multilevel.forecast(A)) is None or has_negative_row_sums(A):
+        return math.inf
+    return _cycles(task, forecast) + _MULTILEVEL_OVERHEAD
+
+
+def tied_solve(task: Task) -> float:
+    """With a cycle that groups only the rows which huge entries tie together."""
+    A = task.pencil.A
+    if not (_suits_cycles(task.pencil) and isinstance(A, Symmetric)):
+        return math.inf
+    forecast = multilevel.forecast_of_ties(A)
+    return math.inf if forecast is None else _cycles(task, forecast)
 
 
 def least_block_solve(task: Task) -> float:

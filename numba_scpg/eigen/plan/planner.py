@@ -21,8 +21,9 @@ from .trend import Trend
 # speed up after a plateau. On a stiff matrix, which may take thousands of passes, it is higher.
 _HORIZON, _STIFF_HORIZON = 3.0, 32.0
 _STIFF = 0.1  # the Rayleigh quotient's share of the diagonal, under which a matrix looks stiff
-# A cycle is judged from this look on. It has failed if the value still falls by this factor.
-_LOOKS_AT_A_CYCLE, _SLIDING = 3, 0.95
+# A cycle is judged from this look on. It has failed if the value still falls by a factor in this
+# range: a steeper fall is that toward a null vector.
+_LOOKS_AT_A_CYCLE, _SLIDING = 3, (0.02, 0.95)
 
 
 class Planner:
@@ -35,8 +36,9 @@ class Planner:
         self._is_free = task.settings.method in ("auto", "factorised")
         self._semidefinite = task.wanted.kind == "lowest" and costs.may_be_semidefinite(task.pencil)
         self._may_factorise = self._is_free and task.wanted.kind == "lowest"
-        self._multilevel_cost: float | None = None
+        self._cycle: tuple[float, bool] | None = None
         self._cycle_values: list[float] = []
+        self._has_ties = False  # which passes cannot move, however poor the cycle is
         self._failed_distance, self._recoveries = 0.0, 0
         self._trusted = 0.0  # the work for which the survey's forecast stands, whatever the trend
         if found is not None:
@@ -140,7 +142,8 @@ class Planner:
         values.append(now.value)
         if len(values) < _LOOKS_AT_A_CYCLE:
             return False
-        if now.value > _SLIDING * values[-2] or self._trend.remaining < _HORIZON * method.spent:
+        sliding = _SLIDING[0] * values[-2] < now.value < _SLIDING[1] * values[-2]
+        if not sliding or self._has_ties or self._trend.remaining < _HORIZON * method.spent:
             return self._lean_on_inverse(at_stake, now)
         return self._lean_on_inverse(10 * at_stake, now) or self._run(
             starters.passes(self._task, method.proposal().vectors, False)
@@ -154,9 +157,7 @@ class Planner:
         if at_stake < (least := costs.least_factorised(task)):
             return False
         zero_is_close = self._semidefinite and not now.value > 20 * now.residual
-        if self._multilevel_cost is None and zero_is_close:
-            self._multilevel_cost = costs.multilevel_solve(task)
-        cycle = (self._multilevel_cost or math.inf) if zero_is_close else math.inf
+        cycle, only_ties = self._next_cycle() if zero_is_close else (math.inf, False)
         # Zero is usually a good shift at once; elsewhere it takes a few tries to get close.
         close = zero_is_close or (task.wanted.k == 1 and now.residual < 1e-3 * abs(now.value))
         rival = min(at_stake, cycle)
@@ -168,11 +169,18 @@ class Planner:
             ):
                 return True
         if cycle < at_stake and self._semidefinite:
-            self._multilevel_cost = math.inf
-            if (method := starters.multilevel(task, self._progress(guess))) is not None:
-                return self._run(method)
-            return self._lean_on_inverse(at_stake, now, guess)
+            method = starters.multilevel(task, self._progress(guess), only_ties)
+            self._cycle = math.inf if method or only_ties else costs.tied_solve(task), True
+            self._has_ties = only_ties
+            return self._run(method) if method else self._lean_on_inverse(at_stake, now, guess)
         return False
+
+    def _next_cycle(self) -> tuple[float, bool]:
+        """The cost of solving with a cycle that is yet to be tried; whether it groups only ties."""
+        if self._cycle is None:
+            whole = costs.multilevel_solve(self._task)
+            self._cycle = (whole, False) if whole < math.inf else (costs.tied_solve(self._task), True)
+        return self._cycle
 
     def _progress(self, guess: Array | None) -> Array | None:
         return self.method.proposal().vectors if hasattr(self, "method") else guess

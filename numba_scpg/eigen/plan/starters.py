@@ -68,21 +68,21 @@ def unfiltered_lanczos(task: Task, guess: Array | None) -> Method | None:
     return Lanczos(task, transform, costs.lanczos(task, transform.costs, 30.0)[1], guess)
 
 
-def multilevel(task: Task, guess: Array | None) -> Method | None:
+def multilevel(task: Task, guess: Array | None, only_ties: bool) -> Method | None:
     """An iteration preconditioned by a cycle, or None if no hierarchy can be built."""
     (A, B, _), k = task.pencil, task.wanted.k
     assert isinstance(A, Symmetric) and (B is None or isinstance(B, Symmetric))
-    cycle = hierarchy.build(A, B, max(gershgorin_bound(task), 0.0), task.monitor, task.team)
+    shift = max(gershgorin_bound(task), 0.0)
+    cycle = hierarchy.build(A, B, shift, task.monitor, task.team, only_ties)
     if cycle is None:
         return None
     if k > 1:
-        return BlockSearch(task, cycle.start(block_width(k)), cycle)
+        return BlockSearch(task, guess if only_ties else cycle.start(block_width(k)), cycle)
     # Passes or noise have given every eigenvector a share, which the coarse start may lack.
     start = noise(task.settings.random, A.n, float) if guess is None else guess[:, 0]
     # A cycle raises the lowest ones' shares, and removes the roughness that would hide progress.
     start = cycle.solve(start if B is None else B.diagonal * start)
-    coarse = cycle.start(1)[:, 0]
-    if length := np.linalg.norm(coarse):
+    if not only_ties and (length := np.linalg.norm(coarse := cycle.start(1)[:, 0])):
         start = start * (method.WARM_NOISE * length / np.linalg.norm(start)) + coarse
     return PreconditionedSearch(task, cycle, cycle.cost, start)
 

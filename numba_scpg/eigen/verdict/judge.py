@@ -129,8 +129,14 @@ class Judge:
         floors = np.maximum(errors.floors, np.where(mixed.sum(axis=1) > 1, shared, 0.0))
 
         allowance = _MOST_ALLOWANCE if self._stalled else _BLOCK_ALLOWANCE
+        plain = np.full(len(values), allowance)
+        # A tolerance that lies above the floor is pressed for, until that is seen to be in vain.
+        short = (2 * floors < asked) & (asked < residuals) & (residuals <= allowance * floors)
+        if short.any():
+            strict = self._allowing(float((residuals[short] / floors[short]).max()))
+            plain[short] = min(strict, allowance)
         ratio = np.maximum(
-            residuals / np.maximum(asked, allowance * floors),
+            residuals / np.maximum(asked, plain * floors),
             errors.balanced_residuals / np.maximum(asked, allowance * shared),
         )
         targets = np.where(ratio > 0.0, residuals / np.maximum(ratio, 1e-300), asked)

@@ -2,6 +2,6 @@
 
 from .cycle import Multilevel
 from .hierarchy import build
-from .outlook import forecast
+from .outlook import forecast, forecast_of_ties, tied_rows
 
-__all__ = ["Multilevel", "build", "forecast"]
+__all__ = ["Multilevel", "build", "forecast", "forecast_of_ties", "tied_rows"]

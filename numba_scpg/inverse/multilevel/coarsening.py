@@ -47,12 +47,15 @@ class Rule(NamedTuple):
         takes no part in interpolation.
     damping, least : float
         The length of the Jacobi step that smooths the groups, and the least weight that it keeps.
+    rows : array, optional
+        The only rows to be grouped.
     """
 
     strong: float
     weak: float
     damping: float
     least: float
+    rows: Array | None = None
 
 
 def aggregate(
@@ -63,6 +66,8 @@ def aggregate(
     workers.over_rows(
         A.indptr, lambda lo, hi: heaviest_edges(A, lo, hi, scale, v, _LEAST_SHARE, heaviest)
     )
+    if rule.rows is not None:
+        heaviest[np.isin(np.arange(len(v)), rule.rows, invert=True)] = 0.0
     label = np.where(heaviest > 0.0, np.int32(FREE), np.int32(LEFT_OUT))
     count = seed_aggregates(A, v, heaviest, rule.strong, label)
     rows = np.flatnonzero(label == FREE)

@@ -13,7 +13,7 @@ from ...runtime.monitor import Monitor
 from ...runtime.threads import Team
 from .coarsening import Rule, aggregate, galerkin, prolongator, symmetric_sum, triangles
 from .cycle import MASS_LEVELS, Coarsest, Level, Multilevel
-from .outlook import Sample
+from .outlook import Sample, tied_rows
 from .pieces import GiveUp, Workers, as_scipy, in_pieces, stacked, transposed
 from .stages import plan_stages
 
@@ -44,17 +44,23 @@ class _Problem(NamedTuple):
 
 
 def build(
-    A: Symmetric, B: Symmetric | None, shift: float, monitor: Monitor, team: Team
+    A: Symmetric,
+    B: Symmetric | None,
+    shift: float,
+    monitor: Monitor,
+    team: Team,
+    only_ties: bool = False,
 ) -> Multilevel | None:
     """Smoothed aggregation on ``A - shift B``, which should be positive semidefinite.
 
     None if it turns out not to be, if the coarse levels fill in, or if the time runs out. The
-    result uses `team`, which must stay open.
+    result uses `team`, which must stay open. With `only_ties`, just the `tied_rows` are grouped.
     """
     workers = Workers(team, monitor)
     try:
         with np.errstate(all="ignore"):  # what overflows is refused on the next level
-            return _build(_first_problem(A, B, shift), shift, workers)
+            rule = _FINE_RULE._replace(rows=tied_rows(A)) if only_ties else _FINE_RULE
+            return _build(_first_problem(A, B, shift), shift, rule, workers)
     except GiveUp:
         return None
     finally:
@@ -89,7 +95,7 @@ def _scale(diagonal: Array, stiffness: Array) -> Array:
     return scale
 
 
-def _build(problem: _Problem, shift: float, workers: Workers) -> Multilevel:
+def _build(problem: _Problem, shift: float, first_rule: Rule, workers: Workers) -> Multilevel:
     levels: list[Level] = []
     nulls, lowest, masses = [], np.inf, deque[Array](maxlen=MASS_LEVELS)
     room = _MOST_FILL * (len(problem.A.data) + 3 * len(problem.diagonal))
@@ -101,7 +107,7 @@ def _build(problem: _Problem, shift: float, workers: Workers) -> Multilevel:
         masses.append(problem.mass)
         if levels:
             _relax(problem.A, scale, problem.candidate, _COARSE_PASSES)
-        rule = _COARSE_RULE if levels else _FINE_RULE
+        rule = _COARSE_RULE if levels else first_rule
         level, problem = _coarsen(problem, scale, rule, room, workers)
         levels.append(level)
         room -= len(problem.A.data)

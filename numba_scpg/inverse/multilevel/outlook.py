@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...gate.matrix import Symmetric
+from ...gate.renumber import expansion
 from ...gate.sample import sampled_rows
 from ...results import Array
 from ..interface import Forecast
@@ -12,6 +13,9 @@ from .cycle import PANEL_RATIO
 _MOST_POSITIVE = 0.26
 _MOST_ROUGHNESS = 0.35
 _MOST_HUB_RATIO = 4.0
+_MOST_EXPANSION = 1.2
+# An entry ties two rows if it is this many times a typical diagonal entry, and a tenth of theirs.
+_TYING = 1e3
 
 
 class Sample:
@@ -56,5 +60,26 @@ def forecast(A: Symmetric) -> Forecast | None:
     hubs = np.square(lengths).mean() > _MOST_HUB_RATIO * lengths.mean() ** 2
     if hubs or sample.positive > _MOST_POSITIVE or sample.roughness > _MOST_ROUGHNESS:
         return None
+    if expansion(A) > _MOST_EXPANSION:
+        return None
     cycle = 2.5 * A.work
     return Forecast(0.0, 45.0 * A.work, cycle, PANEL_RATIO * cycle, 30.0 * A.work)
+
+
+def tied_rows(A: Symmetric) -> Array:
+    """The rows that a coordinate step cannot move, as a huge entry ties each to another."""
+    least = _TYING * float(np.median(A.diagonal[:: 1 + A.n // 200]))
+    if A.largest <= least:
+        return np.empty(0, np.int64)
+    rows = np.flatnonzero(A.diagonal > least)
+    part = A.csr[rows].tocoo()
+    ties = -part.data > np.maximum(0.1 * A.diagonal[rows[part.row]], least)
+    return rows[np.unique(part.row[ties])]
+
+
+def forecast_of_ties(A: Symmetric) -> Forecast | None:
+    """`forecast` for a hierarchy on `tied_rows` alone, which no graph can make fill in."""
+    if not len(tied_rows(A)):
+        return None
+    cycle = 1.3 * A.work
+    return Forecast(0.0, 15.0 * A.work, cycle, PANEL_RATIO * cycle, 20.0 * A.work)
