@@ -161,7 +161,9 @@ class BlockSearch(Method):
         rows, n = self._tied, self.matrix.n
         A, B = self.matrix.csr[rows], self.mass and self.mass.csr[rows]
         steps = 0.5 / self.matrix.diagonal[rows, None]
-        for x, values in zip(self.basis.X[:, :n], self.basis.values.reshape(-1, LANES), strict=True):
+        for x, values in zip(
+            self.basis.X[:, :n], self.basis.values.reshape(-1, LANES), strict=True
+        ):
             for _ in range(_SLACKENING_STEPS):
                 x[rows] -= steps * (A @ x - values * (x[rows] if B is None else B @ x))
         self._refresh()

@@ -11,7 +11,7 @@ from ...inverse.interface import Forecast
 from ...kernels._jit import EPS
 from ...results import Array
 from ..problem import Task
-from ..products import NO_SCALE, PANEL_COST, aligned_empty, recur, times
+from ..products import NO_SCALE, PANEL_COST, aligned_empty, panel_width, recur, times
 from ..verdict.judge import Verdict
 
 
@@ -152,10 +152,13 @@ class Filtered(Direct):
         return self._radius * size
 
     def corrected(self, values: Array, X: Array) -> Array:
-        columns = np.ascontiguousarray(X.T)
-        for column in columns:
-            column[:] = self.apply(column, column, np.empty_like(column))
-        return columns.T
+        width, result = panel_width(X.dtype), np.empty_like(X)
+        given, applied = aligned_empty((2, len(X), width), X.dtype.type)
+        for first in range(0, X.shape[1], width):
+            count = min(width, X.shape[1] - first)
+            given[:, :count], given[:, count:] = X[:, first : first + count], 0.0
+            result[:, first : first + count] = self.apply(given, given, applied)[:, :count]
+        return result
 
 
 class ShiftInverted(Transform):

@@ -179,7 +179,9 @@ class Planner:
         """The cost of solving with a cycle that is yet to be tried; whether it groups only ties."""
         if self._cycle is None:
             whole = costs.multilevel_solve(self._task)
-            self._cycle = (whole, False) if whole < math.inf else (costs.tied_solve(self._task), True)
+            self._cycle = (
+                (whole, False) if whole < math.inf else (costs.tied_solve(self._task), True)
+            )
         return self._cycle
 
     def _progress(self, guess: Array | None) -> Array | None:

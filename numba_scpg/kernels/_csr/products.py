@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from .._jit import EPS, Array, kernel, unsigned, vector_kernel
+from .._prefetch import ENTRIES_AHEAD, LARGE, fetch
 from .structure import Split
 
 
@@ -67,12 +68,20 @@ def recurrence_step(
     An empty `scale` stands for ones, and `out` may be `z`.
     """
     (a, b, c), one, scaled = weights, opaque_one(hi), len(scale) > 0
+    streaming = LARGE < len(data) < 12 * len(x)
     for i in range(unsigned(lo), unsigned(hi)):
-        total, k, end = 0.0, unsigned(indptr[i]), unsigned(indptr[i + unsigned(1)])
-        while k < end:
-            total += data[k] * x[unsigned(indices[k])]
-            k += one
-        out[i] = (a * scale[i] if scaled else a) * total + b * x[i] + c * z[i]
+        k, end = unsigned(indptr[i]), unsigned(indptr[i + unsigned(1)])
+        if streaming:
+            fetch(data, k + unsigned(ENTRIES_AHEAD))
+            fetch(indices, k + unsigned(ENTRIES_AHEAD))
+        even = odd = 0.0  # on a long row, one sum would wait for itself
+        while k + one < end:
+            even += data[k] * x[unsigned(indices[k])]
+            odd += data[k + one] * x[unsigned(indices[k + one])]
+            k += one + one
+        if k < end:
+            even += data[k] * x[unsigned(indices[k])]
+        out[i] = (a * scale[i] if scaled else a) * (even + odd) + b * x[i] + c * z[i]
 
 
 @kernel

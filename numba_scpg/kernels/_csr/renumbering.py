@@ -1,25 +1,11 @@
 """A breadth-first order of a matrix's graph, and the matrix in a new order."""
 
-from typing import Any
-
-from numba import types
-from numba.extending import intrinsic
-
-from .._factor.pointers import emit_prefetch
 from .._jit import Array, step_kernel, unsigned
+from .._prefetch import fetch
 from .structure import Split
 
 # Rows come in no useful order, so each is asked for this many turns before it is read.
 _AHEAD = 8
-
-
-@intrinsic
-def _fetch(typing: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        data = context.make_array(array)(context, builder, args[0]).data
-        emit_prefetch(builder, builder.gep(data, [args[1]]))
-
-    return types.void(array, types.int64), emit
 
 
 @step_kernel
@@ -38,9 +24,9 @@ def breadth_first(A: Split, order: Array, position: Array, progress: Array, rows
             order[found], position[root] = root, found
             found += 1
         if visited + 2 * _AHEAD < found:
-            _fetch(indptr, order[visited + 2 * _AHEAD])
-            _fetch(indices, indptr[order[visited + _AHEAD]])
-            _fetch(indices, indptr[order[visited + _AHEAD] + 1] - 1)
+            fetch(indptr, order[visited + 2 * _AHEAD])
+            fetch(indices, indptr[order[visited + _AHEAD]])
+            fetch(indices, indptr[order[visited + _AHEAD] + 1] - 1)
         i = unsigned(order[visited])
         for k in range(unsigned(indptr[i]), unsigned(indptr[i + unsigned(1)])):
             j = unsigned(indices[k])
@@ -59,11 +45,11 @@ def scatter_rows(
     """Write the new rows lo:hi as columns, which leaves every row of the transpose sorted."""
     for new in range(lo, hi):
         if new + 2 * _AHEAD < len(order):
-            _fetch(A.indptr, order[new + 2 * _AHEAD])
+            fetch(A.indptr, order[new + 2 * _AHEAD])
             first, end = A.indptr[order[new + _AHEAD]], A.indptr[order[new + _AHEAD] + 1]
             for entry in first, (first + end) >> 1, end - 1:
-                _fetch(A.indices, entry)
-                _fetch(A.data, entry)
+                fetch(A.indices, entry)
+                fetch(A.data, entry)
         i = unsigned(order[new])
         for k in range(unsigned(A.indptr[i]), unsigned(A.indptr[i + unsigned(1)])):
             row = unsigned(position[unsigned(A.indices[k])])

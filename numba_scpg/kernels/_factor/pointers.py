@@ -15,6 +15,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from .._jit import Function, _compile
+from .._prefetch import emit_prefetch
 
 Pointer = Any
 
@@ -151,13 +152,6 @@ def copy(typing: Any, target: Any, source: Any, count: Any) -> Any:
         cgutils.raw_memcpy(builder, args[0], args[1], args[2], target.dtype.bitwidth // 8)
 
     return types.void(target, target, types.int64), emit
-
-
-def emit_prefetch(builder: Any, address: Any) -> None:
-    word, byte = ir.IntType(32), ir.IntType(8).as_pointer()
-    kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
-    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [builder.bitcast(address, byte), word(0), word(3), word(1)])
 
 
 @intrinsic

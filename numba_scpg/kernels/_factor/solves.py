@@ -13,7 +13,9 @@ from numba import types
 from numba.extending import intrinsic
 
 from .._jit import Array
-from .pointers import at, emit_prefetch, entry, pointer, pointers
+from .._panels.lanes import LANES, fetch_row, load, store
+from .._prefetch import ROWS_AHEAD, emit_prefetch
+from .pointers import at, entry, pointer, pointers
 from .simd import INDEX, Simd
 
 GROUP = 8
@@ -123,10 +125,19 @@ def permute(source: Array, first: int, rows: Array, target: Array, to: int, coun
     """``target[:, to : to + count] = source[rows, first : first + count]``."""
     old, order, new = pointers((source, rows, target))
     old_width, new_width = source.shape[1], target.shape[1]
-    for i in range(len(rows)):
-        a, b = order[i] * old_width + first, i * new_width + to
-        for c in range(count):
-            new[b + c] = old[a + c]
+    n = len(rows)
+    if old_width == new_width == count == LANES:
+        for i in range(n):
+            fetch_row(source, order[min(i + ROWS_AHEAD, n - 1)])
+            store(target, i, load(source, order[i]))
+    elif count == 1:
+        for i in range(n):
+            new[i * new_width + to] = old[order[i] * old_width + first]
+    else:
+        for i in range(n):
+            a, b = order[i] * old_width + first, i * new_width + to
+            for c in range(count):
+                new[b + c] = old[a + c]
 
 
 @entry

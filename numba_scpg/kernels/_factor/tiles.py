@@ -9,7 +9,7 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from .pointers import emit_prefetch
+from .._prefetch import emit_prefetch
 from .simd import INDEX, Simd
 
 

@@ -9,6 +9,7 @@ Each row of `runs` is a range of rows.
 from .._csr.products import opaque_one
 from .._jit import Array, step_kernel, unsigned
 from .._panels.lanes import fma, load, multiply, splat, store
+from .._prefetch import ENTRIES_AHEAD, fetch
 from .aggregates import Csr
 
 
@@ -21,6 +22,8 @@ def descend(down: Csr, runs: Array, scale: Array, b: Array, z: Array) -> None:
         for i in range(unsigned(runs[run, 0]), unsigned(runs[run, 1])):
             total = scale[i] * b[i] if i < n else 0.0
             k, end = unsigned(indptr[i]), unsigned(indptr[i + one])
+            fetch(data, k + unsigned(ENTRIES_AHEAD))
+            fetch(indices, k + unsigned(ENTRIES_AHEAD))
             while k < end:
                 total -= data[k] * z[unsigned(indices[k])]
                 k += one
@@ -38,6 +41,8 @@ def ascend(up: Csr, runs: Array, scale: Array, z: Array, out: Array) -> None:
             k = unsigned(indptr[i])
             i -= one
             total, first = z[i], unsigned(indptr[i])
+            fetch(data, k - unsigned(ENTRIES_AHEAD))
+            fetch(indices, k - unsigned(ENTRIES_AHEAD))
             while k > first:  # right to left, so that the newest entry of z is waited for last
                 k -= one
                 total -= data[k] * z[unsigned(indices[k])]

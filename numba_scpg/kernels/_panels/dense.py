@@ -6,9 +6,14 @@ Arrays of panels have shape (panels, rows, LANES). Row ranges begin and end at m
 import numpy as np
 
 from .._jit import Array, kernel, unsigned
-from .lanes import LANES, fma, load, splat, store
+from .._prefetch import LARGE, ROWS_AHEAD
+from .lanes import LANES, fetch_row, fma, load, splat, store
 
-_TILE = 64  # rows that are worked on while they stay in the first-level cache
+
+@kernel
+def tile_rows(V: Array) -> int:
+    """The rows to work on at a time. Large panels take so few that all stream side by side."""
+    return 8 if V.size > 4 * LARGE else 64
 
 
 @kernel
@@ -16,6 +21,7 @@ def add_inner(left: Array, right: Array, lo: int, hi: int, out: Array) -> None:
     s0, s1, s2, s3 = load(out, 0), load(out, 1), load(out, 2), load(out, 3)
     s4, s5, s6, s7 = load(out, 4), load(out, 5), load(out, 6), load(out, 7)
     for i in range(unsigned(lo), unsigned(hi)):
+        fetch_row(left, i + unsigned(ROWS_AHEAD))
         row = load(right, i)
         s0, s1 = fma(splat(left[i, 0]), row, s0), fma(splat(left[i, 1]), row, s1)
         s2, s3 = fma(splat(left[i, 2]), row, s2), fma(splat(left[i, 3]), row, s3)
@@ -31,8 +37,9 @@ def panel_inner(V: Array, AV: Array, BV: Array, lo: int, hi: int, out: Array) ->
 
     ``out[m, q, p]`` is the LANES x LANES block of V's panel p against the product's panel q.
     """
-    for start in range(lo, hi, _TILE):
-        stop = min(start + _TILE, hi)
+    tile = 2 * tile_rows(V)
+    for start in range(lo, hi, tile):
+        stop = min(start + tile, hi)
         for q in range(out.shape[1]):
             for p in range(out.shape[2]):
                 add_inner(V[p], AV[q], start, stop, out[0, q, p])
@@ -47,11 +54,13 @@ def panel_combine(V: Array, coefficients: Array, lo: int, hi: int) -> None:
     """
     new, sources, size = len(coefficients), len(V), coefficients.shape[1]
     flat, stride = V.reshape(-1), V.shape[1] * LANES
-    scratch = np.empty((new * 4, LANES))
+    scratch, large = np.empty((new * 4, LANES)), V.size > 4 * LARGE
     for i in range(lo, hi, 4):
         for q in range(0, new, 2):
             a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
             for p in range(sources):
+                for k in range(4 if large else 0):
+                    fetch_row(V, p * V.shape[1] + i + k + ROWS_AHEAD)
                 for lane in range(LANES):
                     first = load(coefficients, q * size + p * LANES + lane)
                     second = load(coefficients, (q + 1) * size + p * LANES + lane)

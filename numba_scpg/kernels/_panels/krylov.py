@@ -4,10 +4,9 @@ import numpy as np
 
 from .._csr.products import opaque_one
 from .._jit import Array, kernel, unsigned
-from .dense import add_inner
-from .lanes import LANES, add_multiple, fma, load, multiply, splat, store
-
-_TILE = 256  # rows that are worked on while they stay in the cache
+from .._prefetch import COLUMNS_AHEAD, LARGE, ROWS_AHEAD
+from .dense import add_inner, tile_rows
+from .lanes import LANES, add, add_multiple, fetch_row, fma, load, multiply, splat, store
 
 
 @kernel
@@ -25,11 +24,20 @@ def panel_recurrence_step(
 ) -> None:
     """`recurrence_step` on a panel."""
     (a, b, c), one, scaled = weights, opaque_one(hi), len(scale) > 0
+    large, last = x.size > LARGE, unsigned(len(indices) - 1)
     for i in range(unsigned(lo), unsigned(hi)):
-        total, k, end = splat(0.0), unsigned(indptr[i]), unsigned(indptr[i + unsigned(1)])
-        while k < end:
-            total = add_multiple(data[k], load(x, indices[k]), total)
-            k += one
+        k, end = unsigned(indptr[i]), unsigned(indptr[i + unsigned(1)])
+        even = odd = splat(0.0)
+        while k + one < end:
+            if large:
+                fetch_row(x, indices[min(k + unsigned(COLUMNS_AHEAD), last)])
+                fetch_row(x, indices[min(k + one + unsigned(COLUMNS_AHEAD), last)])
+            even = add_multiple(data[k], load(x, indices[k]), even)
+            odd = add_multiple(data[k + one], load(x, indices[k + one]), odd)
+            k += one + one
+        if k < end:
+            even = add_multiple(data[k], load(x, indices[k]), even)
+        total = add(even, odd)
         rest = fma(splat(b), load(x, i), multiply(splat(c), load(z, i)))
         store(out, i, fma(splat(a * scale[i] if scaled else a), total, rest))
 
@@ -37,17 +45,19 @@ def panel_recurrence_step(
 @kernel
 def panel_project(V: Array, w: Array, lo: int, hi: int, out: Array) -> None:
     """Add ``V[p]' w`` over rows lo:hi to ``out[p]``, for each panel p."""
-    for start in range(lo, hi, _TILE):
+    tile = tile_rows(V)
+    for start in range(lo, hi, tile):
         for p in range(len(V)):
-            add_inner(V[p], w, start, min(start + _TILE, hi), out[p])
+            add_inner(V[p], w, start, min(start + tile, hi), out[p])
 
 
 @kernel
 def panel_mix(V: Array, coefficients: Array, lo: int, hi: int, out: Array) -> None:
     """``out[q] = sum_p V[p] coefficients[q, p]`` on rows lo:hi. `out` may be a part of V."""
-    sums = np.empty((len(out), _TILE, LANES))
-    for start in range(lo, hi, _TILE):
-        rows = min(_TILE, hi - start)
+    tile = tile_rows(V)
+    sums = np.empty((len(out), tile, LANES))
+    for start in range(lo, hi, tile):
+        rows = min(tile, hi - start)
         for q in range(len(out)):
             total = sums[q]
             for i in range(rows):
@@ -58,6 +68,7 @@ def panel_mix(V: Array, coefficients: Array, lo: int, hi: int, out: Array) -> No
                 c4, c5, c6, c7 = load(c, 4), load(c, 5), load(c, 6), load(c, 7)
                 for i in range(rows):
                     r = unsigned(start + i)
+                    fetch_row(v, r + unsigned(ROWS_AHEAD))
                     s = fma(splat(v[r, 1]), c1, fma(splat(v[r, 0]), c0, load(total, i)))
                     s = fma(splat(v[r, 3]), c3, fma(splat(v[r, 2]), c2, s))
                     s = fma(splat(v[r, 5]), c5, fma(splat(v[r, 4]), c4, s))

@@ -11,6 +11,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+from .._prefetch import emit_prefetch
+
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -50,6 +52,16 @@ def store(typing: Any, panel: Any, row: Any, value: Any) -> Any:
         builder.store(args[2], _row_pointer(context, builder, panel, *args[:2]), align=8)
 
     return types.void(panel, types.intp, _lanes), emit
+
+
+@intrinsic
+def fetch_row(typing: Any, panel: Any, row: Any) -> Any:
+    """Start to fetch a row that `load` will soon need."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        emit_prefetch(builder, _row_pointer(context, builder, panel, *args))
+
+    return types.void(panel, types.intp), emit
 
 
 def _shuffled(builder: Any, value: Any, order: list[int]) -> Any:

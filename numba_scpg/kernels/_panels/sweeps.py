@@ -4,7 +4,20 @@ from typing import Any, NamedTuple
 
 from .._csr.products import Rows, opaque_one
 from .._jit import EPS, Array, kernel, unsigned
-from .lanes import absolute, add, divide, fma, load, maximum, multiply, splat, store, subtract
+from .._prefetch import COLUMNS_AHEAD, LARGE
+from .lanes import (
+    absolute,
+    add,
+    divide,
+    fetch_row,
+    fma,
+    load,
+    maximum,
+    multiply,
+    splat,
+    store,
+    subtract,
+)
 
 
 class StepRule(NamedTuple):
@@ -49,6 +62,7 @@ def panel_passes(
     ratios, masses, lowest, floor, relaxation = rule
     indices, data, n = lower.indices, lower.data, len(ratios)
     at, one, damping = load(shifts, 0), opaque_one(n), 1.0 / relaxation
+    large, ahead, last = x.size > LARGE, unsigned(COLUMNS_AHEAD), unsigned(len(indices) - 1)
     size_x = size_w = splat(0.0)
     for i in range(n):
         curvature = _curvature(ratios[i], masses[i], at, lowest, floor, damping)
@@ -57,6 +71,8 @@ def panel_passes(
         size_x = fma(multiply(curvature, load(x, i)), load(x, i), size_x)
         total, k, end = load(w, i), unsigned(lower.start[i]), unsigned(lower.stop[i])
         while k < end:
+            if large:
+                fetch_row(w, indices[min(k + ahead, last)])
             total = fma(splat(-data[k]), load(w, indices[k]), total)
             k += one
         store(w, i, multiply(step, total))
@@ -64,6 +80,8 @@ def panel_passes(
         total, first, k = splat(0.0), unsigned(upper.start[i]), unsigned(upper.stop[i])
         while k > first:
             k -= one
+            if large:
+                fetch_row(w, indices[max(k, ahead) - ahead])
             total = fma(splat(data[k]), load(w, indices[k]), total)
         direction = fma(subtract(splat(0.0), load(out, i)), total, load(w, i))
         store(w, i, direction)
@@ -78,11 +96,13 @@ def panel_passes(
 def add_panel_product(rows: Rows, diagonal: Array, lo: int, hi: int, x: Array, out: Array) -> None:
     """``out += (rows + diag(diagonal)) x`` on rows lo:hi."""
     start, stop, indices, data = rows
-    one = opaque_one(hi)
+    one, large, last = opaque_one(hi), x.size > LARGE, unsigned(len(indices) - 1)
     for i in range(unsigned(lo), unsigned(hi)):
         total = fma(splat(diagonal[i]), load(x, i), load(out, i))
         k, end = unsigned(start[i]), unsigned(stop[i])
         while k < end:
+            if large:
+                fetch_row(x, indices[min(k + unsigned(COLUMNS_AHEAD), last)])
             total = fma(splat(data[k]), load(x, indices[k]), total)
             k += one
         store(out, i, total)
@@ -128,12 +148,15 @@ def panel_residuals(
 ) -> None:
     """``r = A x - values B x`` on rows lo:hi; `squares` receives the squared norms of r and B x."""
     one, negated = opaque_one(hi), subtract(splat(0.0), load(values, 0))
+    large, last = x.size > LARGE, unsigned(len(indices) - 1)
     rr = bb = splat(0.0)
     for i in range(unsigned(lo), unsigned(hi)):
         weighted = load(bx, i)
         total = multiply(negated, weighted)
         k, end = unsigned(indptr[i]), unsigned(indptr[i + unsigned(1)])
         while k < end:
+            if large:
+                fetch_row(x, indices[min(k + unsigned(COLUMNS_AHEAD), last)])
             total = fma(splat(data[k]), load(x, indices[k]), total)
             k += one
         store(r, i, total)

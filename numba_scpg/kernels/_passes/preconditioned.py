@@ -6,7 +6,7 @@ block at a time, so that the vector which every row meets stays in the cache.
 
 from .._jit import Array, vector_kernel
 
-BLOCK = 512
+BLOCK = 128
 
 
 @vector_kernel

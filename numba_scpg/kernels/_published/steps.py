@@ -6,15 +6,12 @@ the new norm comes from a series about the old one.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic
 
 from .._csr.products import dot, opaque_one
 from .._jit import Array, kernel, step_kernel, unsigned, vector_kernel
+from .._prefetch import fetch
 from .._random import sample_coordinates
 from .prox import prox_radius
 
@@ -24,25 +21,11 @@ _SERIES_EXACT = 3e-6  # the cube of this relative change in the norm is under ro
 _SERIES_USEFUL = 0.05
 
 
-@intrinsic
-def _prefetch(context: Any, array: Any, index: Any) -> Any:
-    """Ask for ``array[index]`` to be brought into the cache. Any index is safe."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])
-
-    return types.void(array, index), generate
-
-
 @step_kernel
 def _fetch_row(indices: Array, data: Array, start: int) -> None:
-    _prefetch(indices, start)
-    _prefetch(data, start)
-    _prefetch(data, start + 8)
+    fetch(indices, start)
+    fetch(data, start)
+    fetch(data, start + 8)
 
 
 @step_kernel
@@ -178,7 +161,7 @@ def _block_steps(
             for k in range(p):
                 at = unsigned(first + k)
                 _fetch_row(indices, data, starts[at + unsigned(_AHEAD)])
-                _prefetch(b, drawn[at + unsigned(_AHEAD)])
+                fetch(b, drawn[at + unsigned(_AHEAD)])
                 j, q, end = unsigned(drawn[at]), unsigned(starts[at]), unsigned(ends[at])
                 gradient, total = b[j], 0.0
                 while q < end:
