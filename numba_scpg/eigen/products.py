@@ -10,8 +10,12 @@ from ..kernels._panels.lanes import LANES
 from ..results import Array
 from ..runtime.threads import Team
 
-PANEL_COST = 1.8  # of a product with a panel, in products with one vector
 NO_SCALE = np.empty(0)
+
+
+def panel_cost(matrix: Matrix) -> float:
+    """The work of a product with a panel. A dense one with a vector reads only half the matrix."""
+    return (3.5 if isinstance(matrix, Dense) else 1.8) * matrix.work
 
 
 def panel_width(dtype: type | np.dtype) -> int:

@@ -108,9 +108,14 @@ def _is_triangular(array: Array) -> bool:
     return not (any(map(np.any, below)) and any(map(np.any, above)))
 
 
-def _is_rounding(array: Array, share: float) -> bool:
+def _is_rounding(array: Array, sums: Array, differences: Array, share: float) -> bool:
+    if _is_triangular(array):
+        return False
+    # A row's mean is under its maximum, so this spares two more readings of the array.
+    if (differences <= ONE_SIDED_SHARE * share * sums / (2 * len(array))).all():
+        return True
     maxima = np.concatenate([abs(rows).max(axis=1) for rows in _row_blocks(array)])
-    return not (exceeds_limits(array, share * maxima, ONE_SIDED_SHARE) or _is_triangular(array))
+    return not exceeds_limits(array, share * maxima, ONE_SIDED_SHARE)
 
 
 def _scan(A: Array, symmetrize: str | None, rounding: float) -> Dense | None:
@@ -129,7 +134,8 @@ def _scan(A: Array, symmetrize: str | None, rounding: float) -> Dense | None:
     # Less asymmetry than this is within the rounding error of a product, and not worth a copy.
     if (differences > 64 * EPS * sums).any():
         precision = float(np.finfo(A.dtype if A.dtype.kind in "fc" else float).eps)
-        if not (symmetrize or _is_rounding(array, max(1e-12, 64 * precision, rounding))):
+        share = max(1e-12, 64 * precision, rounding)
+        if not (symmetrize or _is_rounding(array, sums, differences, share)):
             return None
         average_triangles(array, averaged := np.empty_like(array))
         array, sums = read_only(averaged, averaged.dtype.type), sums + differences

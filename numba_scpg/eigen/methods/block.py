@@ -91,7 +91,7 @@ class BlockSearch(Method):
         ceiling = self.matrix.ceiling if self.mass is None else self._ratios.min()
         self._state = initial_state(EIGEN_STATE, self._ratios, ceiling, self.matrix.largest)
         # Enough coordinates have to get the full share for the vectors to be independent.
-        ratios = np.maximum(self._ratios, np.partition(self._ratios, 2 * width)[2 * width])
+        ratios = np.maximum(self._ratios, np.sort(self._ratios)[2 * width])
         root, rows = np.sqrt(self._masses), np.empty((width, n))
         for j, row in enumerate(rows):
             warm = None if guess is None or j >= guess.shape[1] else guess[:, j] * root

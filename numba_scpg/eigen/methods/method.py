@@ -59,6 +59,10 @@ class Method(ABC):
     def review(self, verdict: Verdict) -> None:
         """Take in the verdict on the last proposal."""
 
+    def retire(self) -> None:
+        """Free its arrays before a successor takes their room, whoever still refers to it."""
+        vars(self).clear()
+
     @property
     def satisfied(self) -> bool:
         """Whether it has no wish to go on from a good verdict."""

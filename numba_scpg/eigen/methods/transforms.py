@@ -11,7 +11,7 @@ from ...inverse.interface import Forecast
 from ...kernels._jit import EPS
 from ...results import Array
 from ..problem import Task
-from ..products import NO_SCALE, PANEL_COST, aligned_empty, panel_width, recur, times
+from ..products import NO_SCALE, aligned_empty, panel_cost, panel_width, recur, times
 from ..verdict.judge import Verdict
 
 
@@ -88,7 +88,7 @@ class Direct(Transform):
         A = task.pencil.A
         self._mass_factor = mass_factor
         solves = (forecast.solve, forecast.panel_solve) if forecast else (0.0, 0.0)
-        self.costs = A.work + solves[0], PANEL_COST * A.work + solves[1]
+        self.costs = A.work + solves[0], panel_cost(A) + solves[1]
 
     @cached_property
     def _scale(self) -> Array:

@@ -98,7 +98,7 @@ def shift_inverted(task: Task, forecast: Forecast, close: bool = True) -> tuple[
 
 def least_factorised(task: Task) -> float:
     """No factorised solve costs less, so it need not even be estimated."""
-    return (50.0 + 6.0 * task.wanted.k) * task.pencil.A.work + 5e5
+    return (42.0 + 14.0 * task.wanted.k) * task.pencil.A.work + 5e5
 
 
 def factorised(task: Task, close: bool = True, *, exact: bool = False) -> float:

@@ -80,7 +80,7 @@ class Planner:
             if task.wanted.kind == "magnitude" or costs.is_well_scaled(pencil):
                 choice = filters.choose(task)
                 now, self._trusted = Outlook(choice.value, choice.residual), 0.8 * choice.cost
-                return self._lean_on_inverse(choice.cost, now, guess) or self._run(
+                return self._lean_on_inverse(0.75 * choice.cost, now, guess) or self._run(
                     Lanczos(task, choice.transform, choice.wide, guess)
                 )
         elif task.wanted.kind == "magnitude" or costs.is_dense(task) or pencil.mass != "definite":
@@ -199,7 +199,8 @@ class Planner:
     def _invert(self, factor: Any, guess: Array | None, locked: Proposal | None = None) -> bool:
         task = self._task
         forecast = task.factoriser.estimate()
-        self.__dict__.pop("method", None)  # before its successor is allocated
+        if hasattr(self, "method"):
+            self.method.retire()
         wide = costs.shift_inverted(task, forecast)[1]
         return self._run(Lanczos(task, ShiftInverted(task, factor, forecast), wide, guess, locked))
 
@@ -207,7 +208,9 @@ class Planner:
         task, method, forecast = self._task, self.method, self._task.factoriser.estimate()
         now, run = method.outlook, costs.shift_inverted(task, forecast)[0]
         at_stake = min(self._trend.remaining, _HORIZON * method.spent)
-        if method.spent < run or at_stake < forecast.build + run or now.excess <= 1.0:
+        # To pass settled pairs takes a verdict on them, and pivoting.
+        price = (forecast.build + run) * (2.0 if now.settled else 1.0)
+        if method.spent < run or at_stake < price or now.excess <= 1.0:
             return False
         distance = max(2 * now.residual, shifts.least_distance(task, now), self._failed_distance)
         self._failed_distance *= 0.9

@@ -76,7 +76,11 @@ def _errors_of(pencil: Pencil, values: Array, part: Array, X: Array, team: Team)
         xb, bb = np.maximum(xb, 1e-300), np.maximum(bb, 1e-300)
         correction = xr / xb
         values = values + correction
-        if (correction**2 * bb <= np.maximum(1e-6 * rr, 1e-2 * ff)).all():
+        change = correction**2 * bb
+        if pencil.B is None and (change <= np.maximum(1e-3 * rr, 1e-2 * ff)).all():
+            rr = np.maximum(rr - change, 0.0)  # the correction is orthogonal to what is left
+            break
+        if (change <= np.maximum(1e-6 * rr, 1e-2 * ff)).all():
             break
     residuals, floors, balanced, soft = np.sqrt([rr / bb, ff / bb, soft_rr / xb, soft_ff / xb])
     overlaps = (weighted.conj().T @ X).conj().T

@@ -1,8 +1,18 @@
 """How far a dense matrix is from Hermitian, without a temporary of its size."""
 
-from .._jit import Array, kernel, unsigned, vector_kernel
+import numpy as np
+
+from .._jit import Array, kernel, step_kernel, unsigned, vector_kernel
+from .._prefetch import fetch
 
 TILE = 64
+
+
+@step_kernel
+def _fetch_run(A: Array, row: int, column: int) -> None:
+    """Ask for one row of a tile. The processor does not foresee the jumps between them."""
+    for offset in range(0, TILE, 8):
+        fetch(A, row * len(A) + column + offset)
 
 
 @vector_kernel
@@ -18,11 +28,13 @@ def sum_rows(A: Array, mirror: Array, sums: Array, differences: Array) -> None:
         for left in range(0, top + 1, TILE):
             columns, both = min(TILE, n - left), 1.0 if left < top else 0.0
             for j in range(columns):
+                _fetch_run(A, left + j + 8, top)
                 source = A[left + j, top : top + rows]
                 for i in range(rows):
                     mirror[i, j] = source[i].conjugate()
             across, apart = sums[left : left + columns], differences[left : left + columns]
             for i in range(rows):
+                _fetch_run(A, top + i, left + TILE)
                 row, other = A[top + i, left : left + columns], mirror[i]
                 total = error = 0.0
                 for j in range(columns):
@@ -64,6 +76,8 @@ def average_triangles(A: Array, out: Array) -> None:
     for top in range(0, n, TILE):
         for left in range(0, top + 1, TILE):
             for i in range(unsigned(top), unsigned(min(top + TILE, n))):
+                _fetch_run(A, np.int64(i), left + TILE)
+                _fetch_run(A, left + TILE + np.int64(i) - top, top)
                 for j in range(unsigned(left), unsigned(min(left + TILE, n))):
                     mean = 0.5 * A[i, j] + 0.5 * A[j, i].conjugate()
                     out[i, j], out[j, i] = mean, mean.conjugate()
