@@ -121,7 +121,7 @@ except KeyboardInterrupt:
         "scpg.eigenpairs(A, method='accelerated', **limit)",
         *(
             f"scpg.solve_cubic(A, b, 1e-30, method={m!r}, **limit)"
-            for m in ("auto", "nesterov", "rcgd")
+            for m in ("accelerated", "nesterov", "rcgd")
         ),
         "scpg.minimize(Quadratic(A, b), NormPower(3, 1e-30), b, **limit)",
     ],
@@ -183,8 +183,9 @@ def test_an_installation_with_no_writable_cache(tmp_path):
     shutil.copytree(
         ROOT / "numba_scpg", tmp_path / "numba_scpg", ignore=shutil.ignore_patterns("__pycache__")
     )
-    blocker = tmp_path / "numba_scpg" / "kernels" / "__pycache__"
-    blocker.touch()  # a file where a folder is needed stops even root
+    for package in (tmp_path / "numba_scpg").rglob("__init__.py"):
+        blocker = package.with_name("__pycache__")
+        blocker.touch()  # a file where a folder is needed stops even root
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocker / "below"))
     result = python(_COUNT_COMPILATIONS, cwd=tmp_path, env=os.environ | places)
     assert result.stdout.split()[4] == _LEAST, result.stderr

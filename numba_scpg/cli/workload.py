@@ -114,6 +114,7 @@ def _large_matrices() -> None:
     order = np.random.default_rng(0).permutation(10**5)
     for A in (*_real_and_complex(band), band[order][:, order]):
         smallest_eigenvalue(A, method="accelerated", **options)
+    as_symmetric(sp.block_diag([band, band], "csr"), threads=2)
     optimize.solve_cubic(band, np.cos(order), 1.0, method="accelerated", threads=2, max_passes=6)
     # Its rows' order lets threads follow one another, and its factor is worth sharing.
     grid = gallery.laplacian((650, 650))

@@ -8,7 +8,8 @@ import scipy.linalg
 import scipy.sparse as sp
 from support import random_symmetric, rotated, spectrum
 
-from numba_scpg import eigenpairs, eigsh, gallery, smallest_eigenvalue, solve_cubic
+from numba_scpg import eigenpairs, eigsh, gallery, smallest_eigenvalue
+from numba_scpg.optimize import Quadratic
 
 FULL = {
     "real": rotated(np.linspace(-3, 5, 300)),
@@ -111,9 +112,7 @@ def test_real_asymmetry_is_an_error(A, form):
         eigsh(form(A), 2)
 
 
-@pytest.mark.parametrize(
-    "call", [lambda A: eigsh(A, 1), lambda A: solve_cubic(A, np.ones(150), 1.0)]
-)
+@pytest.mark.parametrize("call", [lambda A: eigsh(A, 1), lambda A: Quadratic(A, np.ones(150))])
 @pytest.mark.parametrize("A", [np.tril(KERNEL), np.triu(KERNEL), zeroed_row(KERNEL) / 1e9])
 def test_advice_names_no_missing_option_and_works(A, call):
     import scipy

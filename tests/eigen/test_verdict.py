@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
+import scipy.sparse.linalg
 from support import random_symmetric, rotated, spectrum
 
 from numba_scpg import ConvergenceWarning, eigenpairs, eigsh, gallery, smallest_eigenvalue
@@ -119,6 +120,40 @@ def test_a_few_huge_weights_cost_few_more_passes(shape, k):
     # Stiffening edges raises each eigenvalue, and these few raise none by much.
     assert (heavy.values >= plain.values - 1e-6).all()
     assert (heavy.values <= 1.3 * plain.values + 1e-6).all()
+
+
+@pytest.mark.parametrize("k", [1, 2])
+@pytest.mark.parametrize("ties", [8, 300])
+def test_huge_weights_on_a_graph_that_no_factorisation_or_hierarchy_fits(k, ties):
+    n = 20_000
+    links = sp.triu(abs(random_symmetric(n, 0, 30)), 1, "coo")
+    chosen = np.arange(0, links.nnz, links.nnz // ties)
+    links.data[chosen] = 1e10
+    L = gallery.graph_laplacian(links + links.T)
+    result = eigenpairs(L, k, factor_memory=0)
+    assert result.passes <= 60
+    # The reference merges the rows that are tied, and so has no huge weight.
+    tied = sp.coo_array((np.ones(len(chosen)), (links.row[chosen], links.col[chosen])), (n, n))
+    count, group = sp.csgraph.connected_components(tied, directed=False)
+    links.data[chosen] = 0.0
+    merge = sp.csr_array((np.bincount(group)[group] ** -0.5, (np.arange(n), group)), (n, count))
+    merged = merge.T @ gallery.graph_laplacian(links + links.T) @ merge
+    shifted = merged + sp.eye_array(count)
+    expected = scipy.sparse.linalg.eigsh(shifted, k, which="SA", tol=1e-10)[0] - 1.0
+    np.testing.assert_allclose(result.values, expected, atol=1e-6)
+
+
+def test_a_tolerance_a_little_above_the_floor_is_reached():
+    """The start sees the huge rows, and so has a far higher floor than the answer."""
+    coefficient = np.repeat(np.where(np.arange(160) < 80, 1.0, 1e4), 160)
+    links = -sp.triu(gallery.laplacian((160, 160)), 1, "coo")
+    links.data *= np.minimum(coefficient[links.row], coefficient[links.col])
+    A = gallery.graph_laplacian(links + links.T) + 1e-3 * sp.diags_array(coefficient)
+    x = smallest_eigenvalue(A).vector
+    tol = 30 * np.finfo(float).eps * np.linalg.norm(abs(A) @ abs(x)) / (x @ A @ x)
+    result = smallest_eigenvalue(A, tol=tol, factor_memory=0)
+    residual = np.linalg.norm(A @ result.vector - result.value * result.vector)
+    assert residual <= 1.3 * tol * result.value
 
 
 @pytest.mark.parametrize("k", [4, 50, 289])

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from support import random_symmetric, seeds
 
 from numba_scpg.gate.matrix import as_symmetric
-from numba_scpg.kernels._csr.structure import count_fill
 from numba_scpg.kernels._panels.dense import panel_combine, panel_inner
 from numba_scpg.kernels._panels.sweeps import StepRule, panel_passes
 from numba_scpg.kernels._passes import subspace
@@ -73,18 +72,6 @@ def test_ritz_pairs_match_lapack(seed, rank):
     values, vectors = small[3].diagonal()[:rank], small[2, :rank]
     np.testing.assert_allclose(np.sort(values), expected, atol=1e-11)
     np.testing.assert_allclose(vectors @ small[1] @ vectors.T, np.diag(values), atol=1e-11)
-
-
-@given(st.integers(1, 30), seeds)
-def test_fill_count_matches_a_dense_cholesky_factor(n, seed):
-    A = sp.csr_array(n * 10 * sp.eye_array(n) - abs(random_symmetric(n, seed, 2.0)))
-    expected, work = (
-        np.count_nonzero(np.linalg.cholesky(A.toarray()), axis=0),
-        np.empty((3, n), np.int64),
-    )
-    assert count_fill(A.indptr, A.indices, work, 1e9)
-    np.testing.assert_array_equal(work[0], expected)
-    assert not count_fill(A.indptr, A.indices, work, expected.sum() - n - 1.0)
 
 
 @pytest.mark.parametrize("name", ["prepare_passes", "project", "_combine"])

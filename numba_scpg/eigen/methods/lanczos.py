@@ -25,7 +25,7 @@ def capacity(task: Task, wide: bool) -> int:
     """The vectors that a basis holds before it is restarted."""
     k, n, width = task.wanted.k, task.pencil.n, panel_width(task.pencil.dtype)
     if not wide:
-        return 2 * k + (40 if 8 * 60 * n < _SMALL_BASIS else 20)
+        return 2 * k + (40 if task.pencil.work > 100 * n else 20)
     return width * (-(-2 * k // width) + (8 if 64 * 12 * n < _SMALL_BASIS else 4))
 
 
@@ -186,7 +186,7 @@ class Lanczos(Method):
         before, self._last_excess = self._last_excess, excess
         steps = 4 * check / step
         if 1.0 < excess < before < 1e30:
-            steps = min(steps, 0.7 * self._due * math.log(excess) / math.log(before / excess))
+            steps = min(3 * steps, 0.6 * self._due * math.log(excess) / math.log(before / excess))
         lacking = (self._task.wanted.k - len(self._locked.values) - size) / self._basis.width
         self._due = max(1, round(max(steps, 0.5 * check / step, min(lacking, 3))))
 

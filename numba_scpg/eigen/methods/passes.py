@@ -29,6 +29,7 @@ from ..verdict.judge import Verdict
 from .method import Outlook
 from .vector import VectorSearch
 
+_INTERPRETER = 1.5e5  # its share of each batch of passes, in entries
 _NEAR_FLOOR = 1e-10  # a residual's share of the eigenvalue, under which rounding may hold it up
 
 
@@ -100,7 +101,7 @@ class AcceleratedSearch(VectorSearch):
         self._early_estimate = None if early is None else float(early[1])
         self._passes_done += self.monitor.passes - before
         self._unchecked += self.monitor.passes - before
-        self.spent = 2.0 * self.matrix.work * self._passes_done
+        self.spent += 2.0 * self.matrix.work * (self.monitor.passes - before) + _INTERPRETER
         self.ready = early is not None or self._unchecked >= full
         if not self.ready:
             excess = latest[0] / (goal(self.state, self._relative, self._absolute) or 1e-300)

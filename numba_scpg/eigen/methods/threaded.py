@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...gate.matrix import Symmetric
-from ...kernels._csr.products import Rows, shifted_residual
+from ...kernels._csr.products import Rows
 from ...kernels._passes.eigen import choose_ritz_step, goal, residual_shift
 from ...kernels._passes.subspace import (
     STEPS,
@@ -113,19 +113,8 @@ class ThreadedSearch(AcceleratedSearch):
     ) -> None:
         n, shares, self._team = matrix.n, np.arange(team.size + 1), team
         self._even = list(pairwise((n * shares // team.size).tolist()))
-        cost = matrix.split.indptr + 8 * np.arange(n + 1)
-        self._balanced = list(
-            pairwise(np.searchsorted(cost, cost[-1] * shares // team.size).tolist())
-        )
         self._wavefront = _Wavefront.plan(matrix, team)
         super().__init__(matrix, tol, random, monitor)
-
-    def _sums(self, shift: float) -> tuple[float, float, float, float]:
-        split, vectors = self.matrix.split, (self.x, self.upper_product, self.residual)
-        parts = self._team.map(
-            lambda t: shifted_residual(split, *self._balanced[t], shift, *vectors)
-        )
-        return tuple(np.sum(parts, axis=0).tolist())
 
     def _direction(self) -> tuple[float, Array]:
         """Find w; return the squared residual estimate and each thread's projection."""

@@ -21,7 +21,7 @@ _DENSE_ORDER = 100
 _BADLY_SCALED = 30.0
 _CYCLES = 18, 28  # that one vector and a block usually need
 _DOUBT, _SPECULATION = 5.0, 0.1
-_MULTILEVEL_OVERHEAD = 1e7
+_FACTORISED_OVERHEAD, _MULTILEVEL_OVERHEAD = 1.5e6, 1e7  # the interpreter's share
 
 
 def suits_lapack(task: Task) -> bool:
@@ -98,7 +98,7 @@ def shift_inverted(task: Task, forecast: Forecast, close: bool = True) -> tuple[
 
 def least_factorised(task: Task) -> float:
     """No factorised solve costs less, so it need not even be estimated."""
-    return (42.0 + 14.0 * task.wanted.k) * task.pencil.A.work + 5e5
+    return (70.0 + 10.0 * task.wanted.k) * task.pencil.A.work + _FACTORISED_OVERHEAD
 
 
 def factorised(task: Task, close: bool = True, *, exact: bool = False) -> float:
@@ -110,7 +110,8 @@ def factorised(task: Task, close: bool = True, *, exact: bool = False) -> float:
     if forecast.memory > 3 * memory_budget(task.settings.factor_memory):
         return math.inf
     return (
-        forecast.analysis
+        _FACTORISED_OVERHEAD
+        + forecast.analysis
         + (1 if close else 2) * forecast.build
         + shift_inverted(task, forecast, close)[0]
     )
@@ -142,7 +143,7 @@ def multilevel_solve(task: Task) -> float:
     if not _suits_cycles(task.pencil) or A.work < 1e5:
         return math.inf
     assert isinstance(A, Symmetric)
-    if (forecast := multilevel.forecast(A)) is None or has_negative_row_sums(A):
+    if has_negative_row_sums(A) or (forecast := multilevel.forecast(A)) is None:
         return math.inf
     return _cycles(task, forecast) + _MULTILEVEL_OVERHEAD
 
@@ -152,8 +153,11 @@ def tied_solve(task: Task) -> float:
     A = task.pencil.A
     if not (_suits_cycles(task.pencil) and isinstance(A, Symmetric)):
         return math.inf
-    forecast = multilevel.forecast_of_ties(A)
-    return math.inf if forecast is None else _cycles(task, forecast)
+    if (forecast := multilevel.forecast_of_ties(A)) is None:
+        return math.inf
+    cost = _cycles(task, forecast) + _MULTILEVEL_OVERHEAD
+    # It does nothing for a matrix that is stiff for other reasons too, as a factorisation would.
+    return cost if factorised(task) > _DOUBT * cost else math.inf
 
 
 def least_block_solve(task: Task) -> float:

@@ -80,7 +80,7 @@ class Planner:
             if task.wanted.kind == "magnitude" or costs.is_well_scaled(pencil):
                 choice = filters.choose(task)
                 now, self._trusted = Outlook(choice.value, choice.residual), 0.8 * choice.cost
-                return self._lean_on_inverse(0.75 * choice.cost, now, guess) or self._run(
+                return self._lean_on_inverse(0.85 * choice.cost, now, guess) or self._run(
                     Lanczos(task, choice.transform, choice.wide, guess)
                 )
         elif task.wanted.kind == "magnitude" or costs.is_dense(task) or pencil.mass != "definite":

@@ -22,7 +22,8 @@ from ..recurrence import noise
 from ..verdict.certificate import gershgorin_bound
 from . import costs
 
-_SCOUTING_PASSES = 4
+# Each look costs the interpreter as much as several passes on a small matrix.
+_SCOUTING_PASSES, _SCOUTING_WORK = (4, 16), 400_000
 
 dense = DenseSearch
 
@@ -46,7 +47,7 @@ def passes(task: Task, guess: Array | None, scouting: bool) -> Method:
             ThreadedSearch(*common, task.team) if task.team.size > 1 else AcceleratedSearch(*common)
         )
     if scouting and isinstance(search, AcceleratedSearch):
-        search.batch = _SCOUTING_PASSES
+        search.batch = min(max(_SCOUTING_WORK // A.work, _SCOUTING_PASSES[0]), _SCOUTING_PASSES[1])
     search.start(guess)
     return search
 

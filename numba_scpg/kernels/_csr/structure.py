@@ -131,42 +131,6 @@ def row_stiffness(A: Split, out: Array) -> None:
 
 
 @kernel
-def clip_to_rows(A: Split, lo: int, hi: int, lower_start: Array, upper_end: Array) -> None:
-    """For rows lo:hi, find the entries whose columns are also in lo:hi."""
-    for i in range(lo, hi):
-        first, last = A.indptr[i], A.indptr[i + 1]
-        while first < last and A.indices[first] < lo:
-            first += 1
-        while last > first and A.indices[last - 1] >= hi:
-            last -= 1
-        lower_start[i], upper_end[i] = first, last
-
-
-@kernel
-def count_fill(indptr: Array, indices: Array, work: Array, limit: float) -> bool:
-    """Count each column of the Cholesky factor into ``work[0]``; give up past `limit` in all.
-
-    Row i of the factor is the union of the elimination tree's paths from row i's entries up to i.
-    """
-    counts, parent, visited = work[0], work[1], work[2]
-    total = 0
-    for i in range(len(counts)):
-        counts[i], parent[i], visited[i] = 1, -1, i
-        for k in range(indptr[i], indptr[i + 1]):
-            j = np.int64(indices[k])
-            while j < i and visited[j] != i:
-                if parent[j] < 0:
-                    parent[j] = i
-                visited[j] = i
-                counts[j] += 1
-                total += 1
-                j = parent[j]
-        if total > limit:
-            return False
-    return True
-
-
-@kernel
 def mirror_triangle(
     rows: Array, columns: Array, values: Array, indptr: Array, indices: Array, data: Array
 ) -> None:
