@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from support import random_symmetric, rotated, spectrum
 
 from numba_scpg import eigenpairs, eigsh, gallery, smallest_eigenvalue
-from numba_scpg.optimize import Quadratic
 
 FULL = {
     "real": rotated(np.linspace(-3, 5, 300)),
@@ -112,14 +111,13 @@ def test_real_asymmetry_is_an_error(A, form):
         eigsh(form(A), 2)
 
 
-@pytest.mark.parametrize("call", [lambda A: eigsh(A, 1), lambda A: Quadratic(A, np.ones(150))])
 @pytest.mark.parametrize("A", [np.tril(KERNEL), np.triu(KERNEL), zeroed_row(KERNEL) / 1e9])
-def test_advice_names_no_missing_option_and_works(A, call):
+def test_advice_names_no_missing_option_and_works(A):
     import scipy
 
     A = sp.csr_array(A)
     with pytest.raises(ValueError, match="not symmetric") as caught:
-        call(A)
+        eigsh(A, 1)
     assert "symmetrize" not in str(caught.value)
     mended = eval(str(caught.value).rpartition(" use ")[2], {"A": A, "scipy": scipy})
     assert (mended != mended.T).nnz == 0

@@ -1,6 +1,5 @@
 """How far a dense matrix is from Hermitian, without a temporary of its size."""
 
-import numpy as np
 
 from .._jit import Array, kernel, step_kernel, unsigned, vector_kernel
 from .._prefetch import fetch
@@ -75,9 +74,10 @@ def average_triangles(A: Array, out: Array) -> None:
     n = len(A)
     for top in range(0, n, TILE):
         for left in range(0, top + 1, TILE):
-            for i in range(unsigned(top), unsigned(min(top + TILE, n))):
-                _fetch_run(A, np.int64(i), left + TILE)
-                _fetch_run(A, left + TILE + np.int64(i) - top, top)
+            for row in range(top, min(top + TILE, n)):
+                _fetch_run(A, row, left + TILE)
+                _fetch_run(A, left + TILE + row - top, top)
+                i = unsigned(row)
                 for j in range(unsigned(left), unsigned(min(left + TILE, n))):
                     mean = 0.5 * A[i, j] + 0.5 * A[j, i].conjugate()
                     out[i, j], out[j, i] = mean, mean.conjugate()
