@@ -20,7 +20,16 @@ from threadpoolctl import threadpool_limits
 
 import numba_scpg as scpg
 
-_PACKAGES = ("numpy", "scipy", "numba", "primme", "galahad-optrove", "scikit-learn")
+_PACKAGES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "primme",
+    "pyamg",
+    "scikit-sparse",
+    "galahad-optrove",
+    "scikit-learn",
+)
 
 _FINISHED = ("ok", "higher objective")
 

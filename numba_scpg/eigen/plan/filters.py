@@ -1,6 +1,7 @@
 """How to run Lanczos on A itself: with which polynomial, how wide, and at what cost."""
 
 import math
+from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ _SURVEY_STEPS = (12, 24, 48)
 # The polynomial reaches cosh of this at the last wanted eigenvalue. A higher degree would only
 # amplify what is already wanted, and the second figure keeps the first pair from drowning the last.
 _REACH, _MOST_RANGE = 4.2, 9.0
+_PRODUCTS_PER_STEP = 20  # that a solve needs at least, where so many steps of a survey were too few
 _MOST_DEGREE = 41
 _FAR_APART, _FEW_STEPS = 4.0, 50.0
 
@@ -30,8 +32,12 @@ class Choice(NamedTuple):
     residual: float
 
 
-def choose(task: Task) -> Choice:
-    """Survey the spectrum in a few steps, more if they cannot yet tell the wanted end apart."""
+def choose(task: Task, has_better: Callable[[float, float, float], bool]) -> Choice | None:
+    """Survey the spectrum in a few steps, more if they cannot yet tell the wanted end apart.
+
+    Before it takes more, `has_better` is told the least cost, the value and its residual so far.
+    If that returns True, the survey ends with no choice.
+    """
     direct, pencil, needed = Direct(task), task.pencil, 2 * task.wanted.k + 14
     start = noise(task.settings.random, pencil.n, pencil.dtype)
     if pencil.B is not None:
@@ -51,9 +57,11 @@ def choose(task: Task) -> Choice:
         # At least these many eigenvalues lie beyond the next node.
         beyond = np.cumsum(survey.counts[order])
         last = min(int(np.searchsorted(beyond, needed)), len(order) - 1)
+        estimate = -float(survey.nodes[-1]), float(survey.residuals[-1])
         if beyond[last] <= 8 * needed or last >= 4 or len(steps) < length:
             break
-    estimate = -float(survey.nodes[-1]), float(survey.residuals[-1])
+        if has_better(_PRODUCTS_PER_STEP * length * direct.costs[1], *estimate):
+            return None
     if last >= len(order) - 2:
         return Choice(direct, *costs.lanczos(task, direct.costs, len(order))[::-1], *estimate)
     crowding = (beyond[last] / task.wanted.k) ** 0.4

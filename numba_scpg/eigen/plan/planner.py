@@ -10,36 +10,34 @@ import numpy as np
 from ...inverse.interface import Unaffordable
 from ...results import Array
 from ..methods.lanczos import Lanczos
-from ..methods.method import Method, Outlook
-from ..methods.transforms import Direct, ShiftInverted
+from ..methods.method import Outlook
+from ..methods.transforms import Direct
 from ..problem import Proposal, Task
-from ..verdict.judge import Judge, Verdict
+from ..verdict.judge import Verdict
 from . import costs, filters, shifts, starters
-from .trend import Trend
+from .moving import ShiftPlanner
+from .trend import HORIZON
 
-# A forecast is trusted only up to a multiple of the work done so far, as Krylov methods often
-# speed up after a plateau. On a stiff matrix, which may take thousands of passes, it is higher.
-_HORIZON, _STIFF_HORIZON = 3.0, 32.0
+# In place of `HORIZON` on a stiff matrix, which may take thousands of passes.
+_STIFF_HORIZON = 32.0
 _STIFF = 0.1  # the Rayleigh quotient's share of the diagonal, under which a matrix looks stiff
 # A cycle is judged from this look on. It has failed if the value still falls by a factor in this
 # range: a steeper fall is that toward a null vector.
 _LOOKS_AT_A_CYCLE, _SLIDING = 3, (0.02, 0.95)
 
 
-class Planner:
+class Planner(ShiftPlanner):
     """Holds the method that is running. See `_converge` for `factor` and `found`."""
 
-    method: Method
-
     def __init__(self, task: Task, factor: Any, found: Verdict | None) -> None:
-        self._task, self._trend = task, Trend()
+        super().__init__(task)
         self._is_free = task.settings.method in ("auto", "factorised")
         self._semidefinite = task.wanted.kind == "lowest" and costs.may_be_semidefinite(task.pencil)
         self._may_factorise = self._is_free and task.wanted.kind == "lowest"
         self._cycle: tuple[float, bool] | None = None
         self._cycle_values: list[float] = []
         self._has_ties = False  # which passes cannot move, however poor the cycle is
-        self._failed_distance, self._recoveries = 0.0, 0
+        self._recoveries = 0
         self._trusted = 0.0  # the work for which the survey's forecast stands, whatever the trend
         if found is not None:
             self._look_beside(found)
@@ -52,10 +50,6 @@ class Planner:
                 if not task.monitor.stopped:
                     raise
                 self._run(Lanczos(task, Direct(task), False, task.guess))  # it takes no step
-
-    def _run(self, method: Method) -> bool:
-        self.method, self._trend = method, Trend()
-        return True
 
     def _open(self, guess: Array | None) -> bool:
         task = self._task
@@ -78,11 +72,7 @@ class Planner:
         plain_mass = pencil.B is None or pencil.B.is_diagonal
         if plain_mass and not costs.is_dense(task):
             if task.wanted.kind == "magnitude" or costs.is_well_scaled(pencil):
-                choice = filters.choose(task)
-                now, self._trusted = Outlook(choice.value, choice.residual), 0.8 * choice.cost
-                return self._lean_on_inverse(0.85 * choice.cost, now, guess) or self._run(
-                    Lanczos(task, choice.transform, choice.wide, guess)
-                )
+                return self._open_by_survey(guess)
         elif task.wanted.kind == "magnitude" or costs.is_dense(task) or pencil.mass != "definite":
             at_stake = math.inf if pencil.mass != "definite" else 150.0 * pencil.work
             if self._semidefinite and self._lean_on_inverse(at_stake, Outlook(), guess):
@@ -93,6 +83,19 @@ class Planner:
         if self._lean_on_inverse(at_stake, Outlook(), guess):
             return True
         return self._run(starters.passes(task, guess, False))
+
+    def _open_by_survey(self, guess: Array | None) -> bool:
+        def has_better(cost: float, value: float, residual: float) -> bool:
+            # Zero needs no survey to be a good shift.
+            hopeful = self._semidefinite and value > 0.0
+            return hopeful and self._lean_on_inverse(cost, Outlook(value, residual), guess)
+
+        if (choice := filters.choose(self._task, has_better)) is None:
+            return True
+        now, self._trusted = Outlook(choice.value, choice.residual), 0.8 * choice.cost
+        return self._lean_on_inverse(0.85 * choice.cost, now, guess) or self._run(
+            Lanczos(self._task, choice.transform, choice.wide, guess)
+        )
 
     @property
     def stalled(self) -> bool:
@@ -117,7 +120,7 @@ class Planner:
         self._semidefinite &= (
             now.value > -1e-5 * task.pencil.typical if self._semidefinite else False
         )
-        at_stake = min(trend.remaining, _HORIZON * method.spent)
+        at_stake = min(trend.remaining, HORIZON * method.spent)
         if (
             method.name == "accelerated"
             and self._looks_stiff(now)
@@ -143,7 +146,7 @@ class Planner:
         if len(values) < _LOOKS_AT_A_CYCLE:
             return False
         sliding = _SLIDING[0] * values[-2] < now.value < _SLIDING[1] * values[-2]
-        if not sliding or self._has_ties or self._trend.remaining < _HORIZON * method.spent:
+        if not sliding or self._has_ties or self._trend.remaining < HORIZON * method.spent:
             return self._lean_on_inverse(at_stake, now)
         return self._lean_on_inverse(10 * at_stake, now) or self._run(
             starters.passes(self._task, method.proposal().vectors, False)
@@ -195,72 +198,6 @@ class Planner:
             return False
         self._semidefinite &= factor is not None
         return factor is not None and self._invert(factor, guess)
-
-    def _invert(self, factor: Any, guess: Array | None, locked: Proposal | None = None) -> bool:
-        task = self._task
-        forecast = task.factoriser.estimate()
-        if hasattr(self, "method"):
-            self.method.retire()
-        wide = costs.shift_inverted(task, forecast)[1]
-        return self._run(Lanczos(task, ShiftInverted(task, factor, forecast), wide, guess, locked))
-
-    def _move_closer_if_slow(self) -> bool:
-        task, method, forecast = self._task, self.method, self._task.factoriser.estimate()
-        now, run = method.outlook, costs.shift_inverted(task, forecast)[0]
-        at_stake = min(self._trend.remaining, _HORIZON * method.spent)
-        # To pass settled pairs takes a verdict on them, and pivoting.
-        price = (forecast.build + run) * (2.0 if now.settled else 1.0)
-        if method.spent < run or at_stake < price or now.excess <= 1.0:
-            return False
-        distance = max(2 * now.residual, shifts.least_distance(task, now), self._failed_distance)
-        self._failed_distance *= 0.9
-        if not self._is_closer(now.value, distance):
-            return False
-        if now.settled:
-            return self._pass_settled(now)
-        return self._move(method.proposal(), 0, now.value - distance, distance)
-
-    def _pass_settled(self, now: Outlook) -> bool:
-        """A pair cannot be improved once the shift has passed it, so it needs a verdict first."""
-        task, method = self._task, self.method
-        pairs = method.proposal()._replace(complete=True)
-        if isinstance(method, Lanczos):
-            pairs = method.corrected(pairs) or pairs
-        verdict = Judge(task)(pairs, method.name)
-        if not verdict.converged[: now.settled].all():
-            return method.name == "factorised" and self._move_closer_to(verdict)
-        distance = max(2 * now.residual, shifts.least_distance(task, now), self._failed_distance)
-        pairs = Proposal(verdict.values, verdict.vectors)
-        return self._move(pairs, now.settled, now.value - distance, distance)
-
-    def _move_closer_to(self, verdict: Verdict) -> bool:
-        good = int(verdict.converged.argmin())
-        value, pairs = verdict.values[good], Proposal(verdict.values, verdict.vectors)
-        distance = max(2 * verdict.residuals[good], 1e-3 * abs(value), verdict.targets[good])
-        while self._may_factorise and self._is_closer(value, distance):
-            if self._move(pairs, good, value - distance, distance):
-                return True
-            distance *= 8.0
-        return False
-
-    def _is_closer(self, value: float, distance: float) -> bool:
-        assert isinstance(self.method, Lanczos) and isinstance(self.method.transform, ShiftInverted)
-        return distance < 0.2 * (value - self.method.transform.shift)
-
-    def _move(self, pairs: Proposal, settled: int, shift: float, distance: float) -> bool:
-        """Factorise just under the first pair that lags. It may pass those that have settled."""
-        passed = int(np.count_nonzero(pairs.values[:settled] < shift))
-        try:
-            factor = self._task.factoriser.factorise(shift, slack=shifts.SLACK, definite=not passed)
-        except Unaffordable:
-            self._may_factorise = False
-            return False
-        if factor is None or factor.negative != passed:
-            self._failed_distance = 8 * distance
-            return False
-        self._failed_distance = 0.0
-        locked = Proposal(pairs.values[:passed], pairs.vectors[:, :passed])
-        return self._invert(factor, pairs.vectors[:, passed:], locked)
 
     def recover(self, verdict: Verdict) -> bool:
         """Find a way on for a method that has stalled. False means that there is none."""

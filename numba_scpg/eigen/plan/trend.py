@@ -2,6 +2,10 @@
 
 import math
 
+# A forecast is trusted only up to this multiple of the work done so far, as Krylov methods often
+# speed up after a plateau.
+HORIZON = 3.0
+
 
 class Trend:
     """The excess over the tolerance, against the work spent."""

@@ -1,6 +1,5 @@
 """How far a dense matrix is from Hermitian, without a temporary of its size."""
 
-
 from .._jit import Array, kernel, step_kernel, unsigned, vector_kernel
 from .._prefetch import fetch
 
