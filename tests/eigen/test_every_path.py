@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from hard_problems import FAMILIES, disguised
+from hard_problems import FAMILIES, disguised, heavy_edges, repeated
 from scipy.sparse.linalg import ArpackNoConvergence
 
 from numba_scpg import eigenpairs, eigsh, smallest_eigenvalue
@@ -64,7 +64,12 @@ def each_which(A, B, values, rng):
 def near_a_shift(A, B, values, rng):
     i, k = rng.integers(len(values) // 2), rng.integers(1, 9)
     sigma = values[i] + rng.choice([0.3, 0.003]) * (values[i + 1] - values[i])
-    return _by_eigsh(A, B, np.argsort(abs(values - sigma))[:k], rng, sigma=sigma)
+    distances = abs(values - sigma)
+    order = np.argsort(distances)
+    tied = np.isclose(distances, distances[order[k - 1]], rtol=1e-9, atol=0)
+    if np.ptp(values[tied]) > distances[order[k - 1]]:  # on both sides, so either would be right
+        k = np.flatnonzero(tied[order])[-1] + 1
+    return _by_eigsh(A, B, order[:k], rng, sigma=sigma)
 
 
 PATHS = [one_pair, few_pairs, passes_alone, lapack, full_array, each_which, near_a_shift]
@@ -87,6 +92,15 @@ def outcome(family, path, seed):
     allowed = 1e-7 * abs(expected) + errors[wanted]
     assert (abs(found - expected) <= allowed).all(), (seed, found, expected)
     return "right"
+
+
+@pytest.mark.parametrize(
+    ("family", "path", "seed"),
+    [(repeated, few_pairs, 119), (repeated, each_which, 132), (heavy_edges, each_which, 66)],
+    ids=["a null space of eight", "two ends alike", "ends of very different sizes"],
+)
+def test_draws_that_need_the_plan_to_recover(family, path, seed):
+    assert outcome(family, path, seed) == "right"
 
 
 @pytest.mark.parametrize("path", PATHS, ids=lambda path: path.__name__)

@@ -19,6 +19,7 @@ _SURVEY_STEPS = (12, 24, 48)
 _REACH, _MOST_RANGE = 4.2, 9.0
 _PRODUCTS_PER_STEP = 20  # that a solve needs at least, where so many steps of a survey were too few
 _MOST_DEGREE = 41
+_LEAST_GAP = 0.25
 _FAR_APART, _FEW_STEPS = 4.0, 50.0
 
 
@@ -65,14 +66,18 @@ def choose(task: Task, has_better: Callable[[float, float, float], bool]) -> Cho
     if last >= len(order) - 2:
         return Choice(direct, *costs.lanczos(task, direct.costs, len(order))[::-1], *estimate)
     crowding = (beyond[last] / task.wanted.k) ** 0.4
-    return Choice(*_best(task, direct, survey, order[[0, last, last + 1]], crowding), *estimate)
+    marks = survey.nodes[order[[0, last, last + 1]]]
+    if direct.two_sided:  # the next node may be the last one's mirror image, and leave no gap
+        near, following, far = abs(survey.nodes[order[last : last + 3]])
+        marks[2] = min(following, near - _LEAST_GAP * (near - far))
+    return Choice(*_best(task, direct, survey, marks, crowding), *estimate)
 
 
 def _best(
     task: Task, direct: Direct, survey: Survey, marks: np.ndarray, crowding: float
 ) -> tuple[Direct, bool, float]:
     """`marks` are the nodes that stand for the first pair, the last, and the first unwanted."""
-    (first, last, cut), nodes = survey.nodes[marks], survey.nodes
+    (first, last, cut), nodes = marks, survey.nodes
     margins = survey.residuals[[0, -1]] + 0.01 * (nodes[-1] - nodes[0])
     low, high = nodes[0] - margins[0], cut
     if direct.two_sided:

@@ -10,9 +10,10 @@ import numpy as np
 from ...inverse.interface import Unaffordable
 from ..methods.ritz import refined
 from ..problem import Proposal, Task, Wanted
+from ..products import times
 from ..reduce import negated
 from ..verdict.certificate import gershgorin_bound
-from ..verdict.judge import Judge, Verdict
+from ..verdict.judge import MOST_OVERLAP, Judge, Verdict
 from . import costs, shifts
 
 Solver = Callable[..., Verdict]
@@ -67,6 +68,9 @@ def _both_ends(task: Task, solve: Solver) -> Verdict:
     both = bottom.take(slice(below - shared)).joined(top)
     both = both.take(wanted.choose(both.values))
     if not both.converged.all() or bottom.values[-1] < top.values[-1] - 1e6 * both.targets.max():
+        return both
+    overlaps = both.vectors.conj().T @ times(task.pencil.B, both.vectors)
+    if abs(np.triu(overlaps, 1)).max() <= MOST_OVERLAP:
         return both
     with suppress(np.linalg.LinAlgError):
         values, vectors = refined(task.pencil, both.vectors)

@@ -14,6 +14,8 @@ from ..verdict.judge import Judge, Verdict
 from . import costs, shifts
 from .trend import HORIZON, Trend
 
+_ON_EIGENVALUE, _STEP_OFF = 1e-12, 1e-6  # of a typical row
+
 
 class ShiftPlanner:
     """Each of its decisions returns whether a new method has taken over."""
@@ -24,6 +26,7 @@ class ShiftPlanner:
     def __init__(self, task: Task) -> None:
         self._task, self._trend = task, Trend()
         self._failed_distance = 0.0  # the next shift keeps this far off, as a closer one failed
+        self._stepped_off = False
 
     def _run(self, method: Method) -> bool:
         self.method, self._trend = method, Trend()
@@ -76,9 +79,22 @@ class ShiftPlanner:
             distance *= 8.0
         return False
 
-    def _is_closer(self, value: float, distance: float) -> bool:
+    def _step_off(self, verdict: Verdict) -> bool:
+        """On an eigenvalue, as zero is of a singular matrix, rounding can drown all the others."""
+        shift, typical = self._shift, self._task.pencil.typical
+        if self._stepped_off or abs(verdict.values[0] - shift) > _ON_EIGENVALUE * typical:
+            return False
+        self._stepped_off = True
+        pairs = Proposal(verdict.values, verdict.vectors)
+        return self._move(pairs, 0, shift - _STEP_OFF * typical, 0.0)
+
+    @property
+    def _shift(self) -> float:
         assert isinstance(self.method, Lanczos) and isinstance(self.method.transform, ShiftInverted)
-        return distance < 0.2 * (value - self.method.transform.shift)
+        return self.method.transform.shift
+
+    def _is_closer(self, value: float, distance: float) -> bool:
+        return distance < 0.2 * (value - self._shift)
 
     def _move(self, pairs: Proposal, settled: int, shift: float, distance: float) -> bool:
         """Factorise just under the first pair that lags. It may pass those that have settled."""

@@ -219,7 +219,9 @@ class Planner(ShiftPlanner):
                 return False
             return self._invert(shifts.at_sigma(task, on_eigenvalue * self._recoveries), None)
         if method.name == "factorised":
-            return self._may_factorise and self._move_closer_to(verdict)
+            return self._may_factorise and (
+                self._step_off(verdict) or self._move_closer_to(verdict)
+            )
         now = Outlook(verdict.values[0], verdict.residuals[0], spread=np.ptp(verdict.values))
         candidates = shifts.falling(task, now, self._semidefinite)
         dear = task.settings.tol == 0.0 and costs.factorised(task) > 30 * method.spent + 1e9

@@ -17,7 +17,7 @@ _ALLOWANCE, _MOST_ALLOWANCE = 8.0, 64.0
 _BLOCK_ALLOWANCE = 32.0  # keeping vectors orthogonal adds more
 # tol=0 asks for what rounding permits. If all progress ends before the floor, it must meet this.
 _STALLED_TOLERANCE = 1e-8
-_MOST_OVERLAP = 1e-6
+MOST_OVERLAP = 1e-6
 
 
 class Verdict(NamedTuple):
@@ -148,7 +148,7 @@ class Judge:
 
     def _independent(self, vectors: Array, overlaps: Array, lengths: Array) -> Array:
         """Which vectors are B-orthogonal to those before them, so that none counts twice."""
-        pencil, allowed = self._task.pencil, _MOST_OVERLAP * np.outer(lengths, lengths)
+        pencil, allowed = self._task.pencil, MOST_OVERLAP * np.outer(lengths, lengths)
         if pencil.B is not None and pencil.mass != "definite":
             sizes = np.sqrt(pencil.B.diagonal @ abs(vectors) ** 2)
             allowed = np.clip(64 * EPS * np.outer(sizes, sizes), allowed, 1e5 * allowed)
