@@ -19,8 +19,7 @@ _SURVEY_STEPS = (12, 24, 48)
 _REACH, _MOST_RANGE = 4.2, 9.0
 _PRODUCTS_PER_STEP = 20  # that a solve needs at least, where so many steps of a survey were too few
 _MOST_DEGREE = 41
-_LEAST_GAP = 0.25
-_FAR_APART, _FEW_STEPS = 4.0, 50.0
+_FAR_APART, _FEW_STEPS = 5.0, 50.0
 
 
 class Choice(NamedTuple):
@@ -66,17 +65,18 @@ def choose(task: Task, has_better: Callable[[float, float, float], bool]) -> Cho
     if last >= len(order) - 2:
         return Choice(direct, *costs.lanczos(task, direct.costs, len(order))[::-1], *estimate)
     crowding = (beyond[last] / task.wanted.k) ** 0.4
-    marks = survey.nodes[order[[0, last, last + 1]]]
-    if direct.two_sided:  # the next node may be the last one's mirror image, and leave no gap
-        near, following, far = abs(survey.nodes[order[last : last + 3]])
-        marks[2] = min(following, near - _LEAST_GAP * (near - far))
+    # A node stands for the eigenvalues up to about halfway to its neighbours. On a two-sided
+    # request the next one may be its mirror image, which would leave no gap.
+    near, following, far = direct.merit(survey.nodes[order[last : last + 3]])
+    gap = max(0.5 * (near - following), direct.two_sided * 0.2 * (near - far))
+    marks = np.append(survey.nodes[order[[0, last]]], near - gap)
     return Choice(*_best(task, direct, survey, marks, crowding), *estimate)
 
 
 def _best(
     task: Task, direct: Direct, survey: Survey, marks: np.ndarray, crowding: float
 ) -> tuple[Direct, bool, float]:
-    """`marks` are the nodes that stand for the first pair, the last, and the first unwanted."""
+    """`marks` are the nodes that stand for the first pair and the last, and where to cut."""
     (first, last, cut), nodes = marks, survey.nodes
     margins = survey.residuals[[0, -1]] + 0.01 * (nodes[-1] - nodes[0])
     low, high = nodes[0] - margins[0], cut
@@ -89,7 +89,7 @@ def _best(
     # Lanczos soon removes eigenvalues that lie far apart, where a polynomial would be held back.
     if growth(first) > _FAR_APART * growth(last):
         return direct, False, costs.narrow_lanczos(task, direct.costs[0], _FEW_STEPS)
-    steps = min(15.0 * crowding / growth(last), 1e7)  # for one pair, in a block without a filter
+    steps = min(10.0 * crowding / growth(last), 1e7)  # for one pair, in a block without a filter
     degree = min(_REACH / growth(last), _MOST_RANGE / max(growth(first) - growth(last), 1e-9))
     degree = max(min(int(degree), _MOST_DEGREE), 3) | 1
     filtered, fewer = Filtered(task, -high, -low, degree), 1.3 * steps / degree + 2.0

@@ -93,7 +93,7 @@ class Planner(ShiftPlanner):
         if (choice := filters.choose(self._task, has_better)) is None:
             return True
         now, self._trusted = Outlook(choice.value, choice.residual), 0.8 * choice.cost
-        return self._lean_on_inverse(0.85 * choice.cost, now, guess) or self._run(
+        return self._lean_on_inverse(0.75 * choice.cost, now, guess) or self._run(
             Lanczos(self._task, choice.transform, choice.wide, guess)
         )
 
