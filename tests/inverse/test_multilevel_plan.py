@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import eigsh
-from support import ROOT
+from support import ROOT, random_symmetric
 
 import numba_scpg as scpg
 from numba_scpg.eigen.plan import costs
+from numba_scpg.gate.matrix import as_symmetric
+from numba_scpg.inverse.multilevel import forecast
 
 sys.path.insert(0, str(ROOT / "scripts"))
 import meshes
@@ -58,3 +60,10 @@ def test_a_mass_matrix_and_a_block(k):
     result = scpg.eigenpairs(A, k, B=B, factor_memory=0)
     assert result.method == "multilevel"
     np.testing.assert_allclose(result.values, lowest(A, k, B), rtol=1e-9)
+
+
+def test_an_expander_is_told_from_a_mesh_before_any_hierarchy_is_built():
+    links = abs(random_symmetric(20_000, 0, 12))
+    assert forecast(as_symmetric(scpg.gallery.graph_laplacian(links))) is None
+    for mesh in (meshes.unstructured(22, 3), scpg.gallery.laplacian((30, 30, 30))):
+        assert forecast(as_symmetric(mesh)) is not None
