@@ -9,6 +9,7 @@ the environment.
 
 import argparse
 import functools
+import os
 from typing import Any
 
 import harness
@@ -125,6 +126,9 @@ def main() -> None:
     )
     harness.add_output(parser)
     args = parser.parse_args()
+    unset = [name for name in ("OMP_CANCELLATION", "OMP_PROC_BIND") if name not in os.environ]
+    if unset:
+        parser.error(f"RQS would fail at once: set {' and '.join(unset)} to TRUE")
     harness.one_thread()
     rows = []
     for reference in harness.references(args.suite):

@@ -27,6 +27,7 @@ TOL = 1e-8
 OURS = "numba_scpg"
 # A peer is stopped at this multiple of the best peer's time so far, unless it is one of these.
 _PATIENCE, _ALWAYS_FINISHED = 1.3, ("eigsh(sigma)", "eigsh")
+_REPEATED = 7.0  # seconds, under which ours and the leading peers run three times, in turns
 Pairs = tuple[np.ndarray, np.ndarray]
 
 
@@ -115,12 +116,18 @@ def compare(name: str, single: bool, args: argparse.Namespace) -> Iterator[dict[
     mine = footprint.attempt(lambda: ours(A, B, k), check, 600)
     assert mine.status == "ok" and mine.answer["excess"] <= 1.01, mine
     noise = 1e-13 * float(np.mean(A.diagonal().real / (1.0 if B is None else B.diagonal())))
-    outcomes = {OURS: (mine, None)}
-    for peer, call in peers(name, A, B, values).items():
+    outcomes, calls = {OURS: (mine, None)}, peers(name, A, B, values)
+    for peer, call in calls.items():
         cap = args.cap if peer in _ALWAYS_FINISHED else min(args.cap, _PATIENCE * best + 0.5)
         outcome = judged(footprint.attempt(call, check, cap), values, abs(noise))
         outcomes[peer] = outcome, cap
         best = min(best, outcome.seconds) if outcome.status == "ok" else best
+    calls[OURS] = lambda: ours(A, B, k)
+    leaders = [s for s, (o, _) in outcomes.items() if o.status == "ok" and o.seconds <= 1.2 * best]
+    for solver in 2 * list(dict.fromkeys([OURS, *leaders])) * (best < _REPEATED):
+        (earlier, cap), again = outcomes[solver], footprint.attempt(calls[solver], check, 600)
+        if again.status == "ok" and again.seconds < earlier.seconds:
+            outcomes[solver] = again, cap
     for solver, (outcome, cap) in outcomes.items():
         row = {"problem": name, "n": A.shape[0], "k": k, "solver": solver, "status": outcome.status}
         extra = (outcome.answer or {}).get("extra_bytes")

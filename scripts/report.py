@@ -1,4 +1,4 @@
-"""Rewrite the figures in the README and docs, and the README's picture, from the results in data/.
+"""Rewrite the figures in the README and docs, and the picture of speed-ups, from data/.
 
 A figure stands between the comments <!-- NAME --> and <!-- /NAME -->.
 """
@@ -7,10 +7,14 @@ import argparse
 import re
 import sys
 
-from figures import eigenvalues, optimisation, scaling, startup
+from figures import eigenvalues, large, optimisation, scaling, startup
 from figures.tables import ROOT
 
-FIGURES = eigenvalues.FIGURES | optimisation.FIGURES | scaling.FIGURES | startup.FIGURES
+FIGURES = {
+    name: figure
+    for module in (eigenvalues, large, optimisation, scaling, startup)
+    for name, figure in module.FIGURES.items()
+}
 
 
 def main() -> None:

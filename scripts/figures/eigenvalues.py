@@ -1,9 +1,16 @@
 """The figures of the eigenvalue benchmarks."""
 
+from collections import Counter
 from pathlib import Path
 from statistics import geometric_mean
 
 from .tables import PEERS, against_peers, grouped, machine, number, quotient, ratios, rows, table
+
+SUITES = {
+    "schenk": "14 KKT matrices (Schenk_IBMNA and c-69)",
+    "general": "36 graphs, meshes and others",
+    "stiff": "13 small stiff matrices",
+}
 
 
 def products() -> str:
@@ -16,19 +23,22 @@ def products() -> str:
 
 
 def headline() -> str:
-    suites = grouped(rows("eigenvalue"), "suite")
-    names = {
-        "schenk": "14 KKT matrices (Schenk_IBMNA and c-69)",
-        "general": "36 graphs, meshes and others",
-    }
-    body = [
-        [
-            label,
-            *(f"{geometric_mean(ratios(suites[suite,], peer).values()):.2g}x" for peer in PEERS),
-        ]
-        for suite, label in names.items()
-    ]
-    return table(["Speed-up over", *PEERS], body, None)
+    body = []
+    for source, pairs in (("eigenvalue", 1), ("eigenpairs_6", 6)):
+        for (suite,), items in grouped(rows(source), "suite").items():
+            peers = ["eigsh(sigma=0)"] if suite == "stiff" else PEERS
+            gains = {peer: ratios(items, peer) for peer in peers}
+            best = {
+                matrix: min((each[matrix], peer) for peer, each in gains.items() if matrix in each)
+                for matrix in dict.fromkeys(name for each in gains.values() for name in each)
+            }
+            usual = Counter(peer for _, peer in best.values()).most_common(1)[0][0]
+            means = gains[peers[0]].values(), [gain for gain, _ in best.values()]
+            body.append(
+                [SUITES[suite], pairs, *(f"{geometric_mean(m):.2g}x" for m in means), usual]
+            )
+    head = ["Matrices", "Pairs", "Over eigsh", "Over the fastest peer", "Most often fastest"]
+    return table(head, body, None)
 
 
 def power() -> str:

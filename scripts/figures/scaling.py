@@ -1,6 +1,7 @@
 """The figures on size, threads and the multilevel cycle."""
 
-from .tables import OURS, Row, grouped, number, quotient, rows, table, with_mean
+from .large import races
+from .tables import number, quotient, rows, table, with_mean
 
 
 def iteration() -> str:
@@ -36,22 +37,8 @@ def scale() -> str:
     return table([*head, "Extra memory (vectors)"], body, "scaling_scale")
 
 
-def _time_and_memory(row: Row) -> str:
-    if row["status"] == "ok":
-        return f"{number(row['seconds'])} ({number(float(row['extra_bytes']) / 1e6)})"
-    return f"over {number(row['cap'])}" if row["status"] == "timeout" else row["status"]
-
-
 def multilevel() -> str:
-    items, body = rows("multilevel"), []
-    for (problem, n), group in grouped(items, "problem", "n").items():
-        ours, *peers = sorted(group, key=lambda row: row["solver"] != OURS)
-        ends = [r for r in peers if r["status"] in ("ok", "timeout")]
-        least, capped = min((float(r["seconds"] or r["cap"]), not r["seconds"]) for r in ends)
-        gain = "over " * capped + number(least / float(ours["seconds"]))
-        body.append([problem, n, ours["passes"], *map(_time_and_memory, [ours, *peers]), gain])
-    solvers = dict.fromkeys(row["solver"] for row in items)
-    return table(["Problem", "n", "Iterations", *solvers, "Speed-up"], body, "multilevel")
+    return races("multilevel", "passes", "Iterations")
 
 
 FIGURES = {"iteration": iteration, "threads": threads, "scale": scale, "multilevel": multilevel}
