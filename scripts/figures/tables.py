@@ -113,11 +113,9 @@ def with_mean(source: str, head: list[str], cells: Any, top: str, bottom: str) -
 def machine(scripts: str) -> str:
     """The hardware and versions of the runs whose script's name begins with `scripts`."""
     runs = [json.loads(path.read_text()) for path in sorted((ROOT / "data").glob("*.json"))]
-    described = (
-        f"{run['processor']}, {run['cores']} cores; "
-        + ", ".join(map(" ".join, run["versions"].items()))
-        + "."
-        for run in runs
-        if f"scripts/{scripts}" in run["command"]
-    )
-    return "\n".join(dict.fromkeys(described))
+    machines: dict[str, dict[str, None]] = defaultdict(dict)
+    for run in runs:
+        if f"scripts/{scripts}" in run["command"]:
+            versions = dict.fromkeys(map(" ".join, run["versions"].items()))
+            machines[f"{run['processor']}, {run['cores']} cores"] |= versions
+    return "\n".join(f"{name}; {', '.join(versions)}." for name, versions in machines.items())
