@@ -124,9 +124,9 @@ def threads(shrink: float) -> Rows:
         calls = {"1": functools.partial(solve, A, threads=1), "2": functools.partial(solve, A)}
         with two_cores():
             one, two = (call() for call in calls.values())
-            idle = median_times(calls, 5)
+            idle = median_times(calls, 7)
             with busy_process():
-                busy = median_times(calls, 5)
+                busy = median_times(calls, 7)
         assert one.converged and two.converged
         values = [result.values if k > 1 else result.value for result in (one, two)]
         np.testing.assert_allclose(*values, rtol=1e-6)
