@@ -6,7 +6,6 @@ import numpy as np
 
 from ...gate.dense import Dense
 from ...gate.matrix import Symmetric
-from ...gate.renumber import expansion
 from ...gate.sample import sampled_rows
 from ...inverse import multilevel
 from ...inverse.factorisation import memory_budget
@@ -21,7 +20,6 @@ _DENSE_ORDER = 100
 # Past this spread of the diagonal, the passes' own scaling gains more than Lanczos's cheap steps.
 _BADLY_SCALED = 30.0
 _CYCLES = 18, 28  # that one vector and a block usually need
-_LARGE_GRAPH, _FAST_EXPANSION = 30_000, 3.0
 _DOUBT, _SPECULATION = 5.0, 0.1
 _FACTORISED_OVERHEAD, _MULTILEVEL_OVERHEAD = 1.5e6, 1e7  # the interpreter's share
 
@@ -55,14 +53,6 @@ def has_negative_row_sums(A: Symmetric) -> bool:
     rows, owner, entries = sampled_rows(A)
     sums = np.bincount(owner, A.split.data[entries].real, len(rows))
     return bool(np.mean(sums < -1e-6 * A.diagonal[rows]) > 0.56)
-
-
-def mixes_fast(pencil: Pencil) -> bool:
-    """Whether A is a large graph in which a few steps lead everywhere, so it is seldom stiff."""
-    A = pencil.A
-    if not isinstance(A, Symmetric) or A.n < _LARGE_GRAPH or A.is_complex:
-        return False
-    return expansion(A) > _FAST_EXPANSION and not len(multilevel.tied_rows(A))
 
 
 def is_well_scaled(pencil: Pencil) -> bool:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -132,14 +131,8 @@ class Planner(ShiftPlanner):
             return self._review_cycle(at_stake, now)
         return self._lean_on_inverse(at_stake, now)
 
-    @cached_property
-    def _mixes_fast(self) -> bool:
-        return costs.mixes_fast(self._task.pencil)
-
     def _looks_stiff(self, now: Outlook) -> bool:
         if not self._semidefinite or now.residual < 0.1 * max(now.value, now.spread):
-            return False
-        if self._mixes_fast:
             return False
         x = self.method.proposal().vectors[:, 0]
         A, B, _ = self._task.pencil
