@@ -14,7 +14,7 @@ from ..eigen import METHODS
 from ..eigen.front.adapter import eigsh
 from ..eigen.front.several import eigenpairs
 from ..eigen.front.smallest import smallest_eigenvalue
-from ..eigen.methods.threaded import _Wavefront
+from ..eigen.methods.threaded import Wavefront
 from ..gate.matrix import as_symmetric
 from ..inverse.factorisation import Factoriser
 from ..io.reader import read_matrix
@@ -121,7 +121,7 @@ def _large_matrices() -> None:
     matrix = as_symmetric(grid)
     for team in (_Steady(2, alone=False), _Steady(2, alone=True)):
         with closing(team):
-            if wavefront := _Wavefront.plan(matrix, team):
+            if wavefront := Wavefront.plan(matrix, team):
                 wavefront.run(np.zeros_like(workspace(matrix.n)))
     smallest_eigenvalue(grid, tol=0.1, certify=True, threads=2)
     order = order[order < 200**2]

@@ -10,17 +10,12 @@ from ...gate.matrix import Symmetric
 from ...kernels._csr.products import Rows
 from ...kernels._passes.eigen import choose_ritz_step, goal, residual_shift
 from ...kernels._passes.subspace import (
-    STEPS,
     SUMS,
-    UW,
-    W,
-    X,
     prepare_passes,
     project,
     relax,
     take_step,
 )
-from ...kernels._passes.sweeps import forward_pass
 from ...kernels._passes.wavefront import (
     SPACING,
     Schedule,
@@ -40,21 +35,21 @@ from .passes import AcceleratedSearch
 # ones fit thin grids, so a later grain must be clearly better.
 _GRAINS = ((8192, 8192), (8192, 256), (512, 256))
 _GOOD_EFFICIENCY = 0.6  # past this, shorter runs cost more than they could gain
-_LEAST_SPEED_UP = 1.25
+_LEAST_SPEED_UP = 1.5  # as predicted, which leaves out the traffic between the cores' caches
 
 
-class _Wavefront:
+class Wavefront:
     """The serial passes, exactly, with the threads following one another through the rows."""
 
     def __init__(
         self, matrix: Symmetric, team: Team, forward: Schedule, backward: Schedule
     ) -> None:
-        self._team = team
+        self.team = team
         self._passes = (matrix.lower, forward, True), (matrix.upper, backward, False)
         self._squares = np.empty(len(forward.owner))
 
     @classmethod
-    def plan(cls, matrix: Symmetric, team: Team) -> "_Wavefront | None":
+    def plan(cls, matrix: Symmetric, team: Team) -> "Wavefront | None":
         """None if the order of the rows would keep the threads waiting."""
         best, to_beat = None, _LEAST_SPEED_UP / team.size
         for least_chunk, block in _GRAINS if os.name == "posix" else ():
@@ -68,7 +63,7 @@ class _Wavefront:
 
     def run(self, work: Array) -> float:
         """Do both passes, and return the squared residual estimate."""
-        if self._team.is_alone:
+        if self.team.is_alone:
             (lower, blocks, _), (upper, _, _) = self._passes
             forward_blocks(lower, blocks.first, blocks.end, work, self._squares)
             backward_rows(upper, 0, len(upper.start), work)
@@ -79,10 +74,10 @@ class _Wavefront:
             return float(self._squares.sum())
 
     def _one_pass(self, rows: Rows, schedule: Schedule, forward: bool, *arrays: Array) -> None:
-        counters = np.zeros(self._team.size * SPACING, np.int64)
-        for lane in range(self._team.size):
+        counters = np.zeros(self.team.size * SPACING, np.int64)
+        for lane in range(self.team.size):
             counters[lane * SPACING] = 2 * np.append(schedule.owner == lane, True).argmax()
-        self._team.map(lambda t: wavefront_pass(rows, schedule, forward, t, counters, *arrays))
+        self.team.map(lambda t: wavefront_pass(rows, schedule, forward, t, counters, *arrays))
 
 
 def _schedules(
@@ -109,23 +104,19 @@ class ThreadedSearch(AcceleratedSearch):
     """`eigen_iterations`, with each of its loops shared among a team."""
 
     def __init__(
-        self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor, team: Team
+        self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor, wavefront: Wavefront
     ) -> None:
+        self._wavefront, team = wavefront, wavefront.team
         n, shares, self._team = matrix.n, np.arange(team.size + 1), team
         self._even = list(pairwise((n * shares // team.size).tolist()))
-        self._wavefront = _Wavefront.plan(matrix, team)
         super().__init__(matrix, tol, random, monitor)
 
     def _direction(self) -> tuple[float, Array]:
         """Find w; return the squared residual estimate and each thread's projection."""
         team, state, work, diagonal = self._team, self.state, self._work, self.matrix.split.diagonal
-        at, n, partial = residual_shift(state), self.matrix.n, np.empty((team.size, SUMS))
+        at, partial = residual_shift(state), np.empty((team.size, SUMS))
         team.map(lambda t: prepare_passes(diagonal, work, *self._even[t], state, at))
-        if self._wavefront is not None:
-            square = self._wavefront.run(work)
-        else:
-            square = forward_pass(self._lower, 0, n, work[STEPS], work[X], work[W], work[UW])
-            backward_rows(self._upper, 0, n, work)
+        square = self._wavefront.run(work)
         team.map(lambda t: project(diagonal, work, *self._even[t], state, partial[t]))
         return square, partial
 
