@@ -2,6 +2,7 @@
 
 import math
 import os
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -101,29 +102,39 @@ def _efficiency(matrix: Symmetric, schedule: Schedule) -> float:
 
 
 class ThreadedSearch(AcceleratedSearch):
-    """`eigen_iterations`, with each of its loops shared among a team."""
+    """`eigen_iterations`, with each of its loops shared among a team if the passes can be.
+
+    Sharing only the vector loops loses more between the cores' caches than it gains.
+    """
+
+    serial_passes = 0  # those that come first, in case another method then takes over
 
     def __init__(
-        self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor, wavefront: Wavefront
+        self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor, team: Team
     ) -> None:
-        self._wavefront, team = wavefront, wavefront.team
         n, shares, self._team = matrix.n, np.arange(team.size + 1), team
         self._even = list(pairwise((n * shares // team.size).tolist()))
         super().__init__(matrix, tol, random, monitor)
 
-    def _direction(self) -> tuple[float, Array]:
+    @cached_property
+    def _wavefront(self) -> Wavefront | None:
+        return Wavefront.plan(self.matrix, self._team)
+
+    def _direction(self, wavefront: Wavefront) -> tuple[float, Array]:
         """Find w; return the squared residual estimate and each thread's projection."""
         team, state, work, diagonal = self._team, self.state, self._work, self.matrix.split.diagonal
         at, partial = residual_shift(state), np.empty((team.size, SUMS))
         team.map(lambda t: prepare_passes(diagonal, work, *self._even[t], state, at))
-        square = self._wavefront.run(work)
+        square = wavefront.run(work)
         team.map(lambda t: project(diagonal, work, *self._even[t], state, partial[t]))
         return square, partial
 
     def _iterate(self, relative: float, absolute: float, log: Array) -> int:
+        if self._passes_done < self.serial_passes or self._wavefront is None:
+            return super()._iterate(relative, absolute, log)
         state = self.state
         for done in range(len(log)):
-            square, partial = self._direction()
+            square, partial = self._direction(self._wavefront)
             log[done] = state["value"], math.sqrt(square)
             if log[done, 1] <= goal(state, relative, absolute):
                 return -(done + 1)

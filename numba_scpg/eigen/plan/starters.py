@@ -14,7 +14,7 @@ from ..methods.method import Method
 from ..methods.passes import AcceleratedSearch, ComplexSearch
 from ..methods.preconditioned import PreconditionedSearch
 from ..methods.published import PowerSearch, ScpgSearch
-from ..methods.threaded import ThreadedSearch, Wavefront
+from ..methods.threaded import ThreadedSearch
 from ..methods.transforms import Direct
 from ..methods.vector import VectorSearch
 from ..problem import Pencil, Task, factoriser_of
@@ -42,9 +42,10 @@ def passes(task: Task, guess: Array | None, scouting: bool) -> Method:
         search = PowerSearch(*common)
     elif A.is_complex:
         search = ComplexSearch(*common)
-    elif task.team.size > 1 and (wavefront := Wavefront.plan(A, task.team)):
-        search = ThreadedSearch(*common, wavefront)
-    else:  # sharing only the vector loops loses more between the caches than it gains
+    elif task.team.size > 1:
+        search = ThreadedSearch(*common, task.team)
+        search.serial_passes = 2 * _SCOUTING_PASSES[0] * scouting
+    else:
         search = AcceleratedSearch(*common)
     if scouting and isinstance(search, AcceleratedSearch):
         search.batch = min(max(_SCOUTING_WORK // A.work, _SCOUTING_PASSES[0]), _SCOUTING_PASSES[1])
