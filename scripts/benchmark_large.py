@@ -124,7 +124,8 @@ def compare(name: str, single: bool, args: argparse.Namespace) -> Iterator[dict[
         best = min(best, outcome.seconds) if outcome.status == "ok" else best
     calls[OURS] = lambda: ours(A, B, k)
     leaders = [s for s, (o, _) in outcomes.items() if o.status == "ok" and o.seconds <= 1.2 * best]
-    for solver in 2 * list(dict.fromkeys([OURS, *leaders])) * (best < _REPEATED):
+    repeated = list(dict.fromkeys([OURS, *leaders])) if best < _REPEATED else []
+    for solver in 2 * repeated:
         (earlier, cap), again = outcomes[solver], footprint.attempt(calls[solver], check, 600)
         if again.status == "ok" and again.seconds < earlier.seconds:
             outcomes[solver] = again, cap

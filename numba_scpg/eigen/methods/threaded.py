@@ -45,7 +45,7 @@ class Wavefront:
     def __init__(
         self, matrix: Symmetric, team: Team, forward: Schedule, backward: Schedule
     ) -> None:
-        self.team = team
+        self._team = team
         self._passes = (matrix.lower, forward, True), (matrix.upper, backward, False)
         self._squares = np.empty(len(forward.owner))
 
@@ -64,7 +64,7 @@ class Wavefront:
 
     def run(self, work: Array) -> float:
         """Do both passes, and return the squared residual estimate."""
-        if self.team.is_alone:
+        if self._team.is_alone:
             (lower, blocks, _), (upper, _, _) = self._passes
             forward_blocks(lower, blocks.first, blocks.end, work, self._squares)
             backward_rows(upper, 0, len(upper.start), work)
@@ -75,10 +75,10 @@ class Wavefront:
             return float(self._squares.sum())
 
     def _one_pass(self, rows: Rows, schedule: Schedule, forward: bool, *arrays: Array) -> None:
-        counters = np.zeros(self.team.size * SPACING, np.int64)
-        for lane in range(self.team.size):
+        counters = np.zeros(self._team.size * SPACING, np.int64)
+        for lane in range(self._team.size):
             counters[lane * SPACING] = 2 * np.append(schedule.owner == lane, True).argmax()
-        self.team.map(lambda t: wavefront_pass(rows, schedule, forward, t, counters, *arrays))
+        self._team.map(lambda t: wavefront_pass(rows, schedule, forward, t, counters, *arrays))
 
 
 def _schedules(

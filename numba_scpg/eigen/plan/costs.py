@@ -127,8 +127,9 @@ def factorising_pays(task: Task, rival: float, close: bool) -> bool:
     return factorised(task, close, exact=True) < rival
 
 
-def _suits_cycles(pencil: Pencil) -> bool:
-    return pencil.dtype is float and isinstance(pencil.A, Symmetric) and pencil.mass == "definite"
+def _matrix_for_cycles(pencil: Pencil) -> Symmetric | None:
+    suits = pencil.dtype is float and pencil.mass == "definite"
+    return pencil.A if suits and isinstance(pencil.A, Symmetric) else None
 
 
 def _cycles(task: Task, forecast: Forecast) -> float:
@@ -139,10 +140,8 @@ def _cycles(task: Task, forecast: Forecast) -> float:
 
 
 def multilevel_solve(task: Task) -> float:
-    A = task.pencil.A
-    if not _suits_cycles(task.pencil) or A.work < 1e5:
+    if (A := _matrix_for_cycles(task.pencil)) is None or A.work < 1e5:
         return math.inf
-    assert isinstance(A, Symmetric)
     if has_negative_row_sums(A) or (forecast := multilevel.forecast(A)) is None:
         return math.inf
     return _cycles(task, forecast) + _MULTILEVEL_OVERHEAD
@@ -150,8 +149,7 @@ def multilevel_solve(task: Task) -> float:
 
 def tied_solve(task: Task) -> float:
     """With a cycle that groups only the rows which huge entries tie together."""
-    A = task.pencil.A
-    if not (_suits_cycles(task.pencil) and isinstance(A, Symmetric)):
+    if (A := _matrix_for_cycles(task.pencil)) is None:
         return math.inf
     if (forecast := multilevel.forecast_of_ties(A)) is None:
         return math.inf
