@@ -74,7 +74,7 @@ def peers(kind: str, dimensions: int) -> dict[str, Callable[[Any, float], Pair]]
 
 def checked(A: Any, pair: Pair) -> dict[str, Any]:
     x = pair[1] / np.linalg.norm(pair[1])
-    floor = 40 * np.finfo(float).eps * np.linalg.norm(abs(A) @ abs(x))
+    floor = 10 * np.finfo(float).eps * np.linalg.norm(abs(A) @ abs(x))
     residual = np.linalg.norm(A @ x - pair[0] * x)
     return {"value": pair[0], "residual": residual, "target": max(TOL * pair[0], floor)}
 
