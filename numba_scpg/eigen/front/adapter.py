@@ -166,7 +166,8 @@ def _output_type(A: Any) -> np.dtype[Any]:
 
 
 def _by_scipy(call: dict[str, Any]) -> Any:
-    from scipy.sparse.linalg import eigsh
+    # From the one module that `patch` leaves alone: the public name may lead back here.
+    from scipy.sparse.linalg._eigen.arpack.arpack import eigsh
 
     if "rng" not in inspect.signature(eigsh).parameters:  # before SciPy 1.17
         del call["rng"]
