@@ -21,7 +21,7 @@ from .archives import choose_member, is_evident
 from .limits import Limit
 from .matlab import read_mat, read_mat_hdf5
 from .numpy_files import read_npy, read_npz
-from .text import HEAD, read_text
+from .text import HEAD, read_text, why_not_text
 from .variables import SeveralMatrices
 
 _DECOMPRESSORS: dict[bytes, Any] = {
@@ -94,6 +94,22 @@ def read_matrix(
     if not matrix.data.all():
         matrix.eliminate_zeros()
     return matrix if symmetrize is None else symmetrized(matrix, symmetrize, str(path))
+
+
+def why_not_a_matrix(path: Path) -> str | None:
+    """A short reason, from the first bytes of the content. None if it looks like a matrix."""
+    try:
+        with open(path, "rb") as file:
+            head = file.read(1 << 16)
+            for magic, decompress in _DECOMPRESSORS.items():
+                if head.startswith(magic):
+                    file.seek(0)
+                    head = decompress(file).read(1 << 16)
+                    break
+    except Exception:  # reading it will say what is wrong
+        return None
+    binary = head.startswith((b"PK\x03\x04", b"MATLAB", b"\x89HDF", b"\x93NUMPY"))
+    return None if binary or head[257:262] == b"ustar" else why_not_text(head)
 
 
 class _Passed(Exception):

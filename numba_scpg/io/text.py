@@ -7,7 +7,7 @@ from typing import IO
 
 import scipy.sparse as sp
 
-from .cells import COMMENT_MARKS, NoNumbers
+from .cells import COMMENT_MARKS, Grid, NoNumbers
 from .harwell_boeing import is_harwell_boeing, read_harwell_boeing
 from .limits import Limit
 from .matrix_market import find_banner, read_matrix_market
@@ -72,6 +72,22 @@ def _opening(stream: io.BufferedReader, limit: Limit) -> list[bytes]:
         limit.check(size := size + len(line), "its length")
         if not line or not (line.isspace() or line.lstrip().startswith(_COMMENTS)):
             return lines
+
+
+def why_not_text(head: bytes) -> str | None:
+    """Why a file that starts with these bytes is in none of the text formats."""
+    if encoding := _encoding(head):
+        head = io.TextIOWrapper(io.BytesIO(head), encoding, errors="replace").read().encode()
+    if find_banner(head.split(b"\n")) is not None or is_harwell_boeing(head):
+        return None
+    for pattern, message in _NOT_MATRICES.items():
+        if re.match(pattern, head, re.I):
+            return re.split("[:.] ", message)[0]
+    try:
+        Grid(head)
+    except NoNumbers:
+        return "it is text with no table of numbers"
+    return None
 
 
 def read_text(stream: io.BufferedReader, limit: Limit, format: str | None = None) -> sp.csr_array:
