@@ -1,10 +1,12 @@
 """The ways kernels are compiled, and the types they share."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
 from ._clock import clock
@@ -22,22 +24,62 @@ unsigned: Any = np.uint64
 _TESTED_VERSIONS = {(0, 68)}  # of Numba, for the private names that `_compiler` uses
 
 
+@contextlib.contextmanager
+def _despite_disable_jit() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for tracing one's own code. Kernels hold LLVM, which Python cannot run.
+
+    Numba reads the switch again whenever it compiles one of its own functions for a kernel.
+    """
+    with global_compiler_lock:
+        before, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+        try:
+            yield
+        except numba.TypingError as error:
+            if not before:
+                raise
+            raise RuntimeError(
+                "this kernel could not be compiled while NUMBA_DISABLE_JIT is set: unset it"
+            ) from error
+        finally:
+            numba.config.DISABLE_JIT = before
+
+
+def _forgiving_damage(cache: Any) -> None:
+    """Make Numba's own cache start afresh where it cannot read its files."""
+    load = cache.load_overload
+
+    def load_or_forget(*args: Any) -> Any:
+        try:
+            return load(*args)
+        except Exception:  # unpickling damaged bytes can raise anything
+            cache.flush()
+            return None
+
+    cache.load_overload = load_or_forget
+
+
 def _dispatcher(function: Function, options: dict[str, Any]) -> Any:
     if numba.version_info.short in _TESTED_VERSIONS:
         from ._compiler.dispatch import Kernel
 
         return Kernel(function, None, options | {"nopython": True})
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no cache folder is writable: compile in every process
         return numba.njit(**options)(function)
+    with contextlib.suppress(AttributeError):  # a private name
+        _forgiving_damage(compiled._cache)
+    return compiled
 
 
 def _compile(function: Function, fastmath: set[str], **more: bool) -> Function:
-    if numba.config.DISABLE_JIT:
-        return function
     options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-    compiled = _dispatcher(function, options | more)
+    if numba.config.DISABLE_JIT:
+        with _despite_disable_jit():
+            compiled = _dispatcher(function, options | more)
+        compiled.compile = _despite_disable_jit()(compiled.compile)
+    else:
+        compiled = _dispatcher(function, options | more)
     # The private entry also covers what Numba imports before it looks in the cache.
     entry = "_compile_for_args" if hasattr(compiled, "_compile_for_args") else "compile"
     setattr(compiled, entry, clock.not_counting(getattr(compiled, entry)))
@@ -63,3 +105,9 @@ def vector_kernel(function: Function) -> Function:
     It cannot allocate: threads would contend for the reference counts of the arrays they share.
     """
     return _compile(function, {"contract", "reassoc"}, _nrt=False)
+
+
+def part(function: Function) -> Function:
+    """A piece of a kernel, which is pasted into its callers before they are typed."""
+    with _despite_disable_jit():
+        return cast(Function, numba.njit(inline="always", error_model="numpy")(function))

@@ -1,9 +1,11 @@
-"""Numba's cache on disk, made quick to load, safe to upgrade and usable when it is read-only."""
+"""Numba's cache on disk: quick to load, safe to upgrade, and usable if read-only or damaged."""
 
 import contextlib
 import functools
 import hashlib
+import pickle
 import re
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -48,11 +50,35 @@ class _Files(caching.CompileResultCacheImpl):
     _locator_classes = (*caching.CompileResultCacheImpl._locator_classes, _Anywhere)
 
 
+class _Folder(caching.IndexDataCacheFile):
+    """One kernel's files in one folder. What is damaged counts as absent, and is written over."""
+
+    def _load_index(self) -> dict[Any, str]:
+        try:
+            return dict(super()._load_index())
+        except Exception:  # unpickling damaged bytes can raise anything
+            return {}
+
+    def save(self, key: Any, data: Any) -> None:
+        # Damaged machine code would crash the process, so it is checked before LLVM sees it.
+        packed = self._dump((key, data))
+        super().save(key, (zlib.crc32(packed), packed))
+
+    def load(self, key: Any) -> Any:
+        with contextlib.suppress(Exception):
+            checksum, packed = super().load(key)
+            if checksum == zlib.crc32(packed):
+                saved_for, data = pickle.loads(packed)
+                return data if saved_for == key else None  # the index may name the wrong file
+        return None
+
+
 class Cache(caching.FunctionCache):
     _impl_class = _Files
 
     def __init__(self, function: Any) -> None:
         self._function = function  # the rest waits: most kernels are not called in a process
+        self._flushed = False
 
     @functools.cached_property
     def _folders(self) -> list[Any]:
@@ -62,7 +88,7 @@ class Cache(caching.FunctionCache):
         locator = caching.UserProvidedCacheLocator if config.CACHE_DIR else _Anywhere
         paths = dict.fromkeys([locator(self._function, file).get_cache_path(), self._cache_path])
         name, stamp = self._impl.filename_base, _stamp(Path(file))
-        return [caching.IndexDataCacheFile(path, name, stamp) for path in paths]
+        return [_Folder(path, name, stamp) for path in paths]
 
     @property
     def cache_path(self) -> str:
@@ -70,9 +96,13 @@ class Cache(caching.FunctionCache):
 
     def _stored(self, signature: Any, context: Any) -> Iterator[Any]:
         with contextlib.suppress(OSError):  # as when there is no source file
-            for folder in self._folders:
-                with contextlib.suppress(OSError):
-                    yield folder.load(self._index_key(signature, context.codegen()))
+            for folder in [] if self._flushed else self._folders:
+                yield folder.load(self._index_key(signature, context.codegen()))
+
+    def flush(self) -> None:
+        self._flushed = True  # a folder that is only readable keeps its files
+        with contextlib.suppress(OSError):
+            self._folders[-1].flush()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba would first import its whole compiler, which takes longer than most solves.

@@ -91,6 +91,10 @@ class Kernel(registry.CPUDispatcher):
     def _numba_type_(self) -> Any:
         return types.Dispatcher(self._fragment)
 
+    def recompile(self) -> None:
+        super().recompile()
+        self._fragment.recompile()
+
     def compile(self, signature: Any) -> Any:
         collecting = gc.isenabled()
         gc.disable()  # the compiler makes millions of objects, and each collection visits them all
