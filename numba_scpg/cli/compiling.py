@@ -15,14 +15,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    import numba
     from tqdm import tqdm
 
     from ..kernels import matvec
     from .workload import STAGES
 
-    if numba.config.DISABLE_JIT:
-        raise ValueError("NUMBA_DISABLE_JIT is set, so nothing can be compiled: unset it")
     folder = matvec.stats.cache_path  # type: ignore[attr-defined]
     _check_room(folder)
     with warnings.catch_warnings(), tqdm(STAGES.items(), unit="stage", disable=None) as bar:

@@ -23,8 +23,9 @@ def _scattered_share(A: Symmetric) -> float:
     lengths = indptr[rows] - indptr[before]
     reader = np.repeat(np.arange(len(rows)), lengths)
     read = indices[np.arange(len(reader)) + (indptr[rows] - np.cumsum(lengths))[reader]]
-    known = np.sort(np.concatenate([2 * n * reader + read, 2 * n * np.arange(len(rows)) + rows]))
-    wanted = 2 * n * owner + indices[entries]
+    origin = 2 * n * np.arange(len(rows), dtype=np.int64)  # keeps the sampled rows apart
+    known = np.sort(np.concatenate([origin[reader] + read, origin + rows]))
+    wanted = origin[owner] + indices[entries]
     hits = np.searchsorted(known, wanted + _NEAR) > np.searchsorted(known, wanted - _NEAR)
     return np.count_nonzero(~hits) / max(len(hits), 1)
 

@@ -21,7 +21,7 @@ def check_symmetry(A: Split, threads: int) -> Findings:
     cursor, threads = np.empty(n, np.int64), min(threads, len(A.data) // _ENTRIES_PER_THREAD)
     if threads < 2 or A.data.dtype.kind == "c":
         return split_if_symmetric(A, cursor)
-    inner = np.searchsorted(A.indptr[:-1], len(A.data) * np.arange(1, threads) // threads)
+    inner = np.searchsorted(A.indptr[:-1], [len(A.data) * t // threads for t in range(1, threads)])
     cuts = [0, *sorted(inner.tolist()), n]
     if _crossing_share(A, cuts) > _MOST_CROSSING:
         return split_if_symmetric(A, cursor)

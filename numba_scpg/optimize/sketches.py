@@ -28,7 +28,7 @@ def hashing(n: int, p: int, rng: np.random.Generator, s: int = _HASHES) -> Any:
         drawn = rng.integers(top + 1, size=n)
         columns[:, k] = np.where((columns[:, :k] == drawn[:, None]).any(axis=1), top, drawn)
     signs = rng.choice([-1.0, 1.0], size=n * s) / np.sqrt(s)
-    return sp.csr_array((signs, columns.ravel(), np.arange(n + 1) * s), (n, p))
+    return sp.csr_array((signs, columns.ravel(), np.arange(n + 1, dtype=np.int64) * s), (n, p))
 
 
 def _identity(n: int, p: int, rng: np.random.Generator) -> Any:

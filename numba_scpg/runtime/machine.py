@@ -9,17 +9,28 @@ from . import cgroups
 
 _ASSUMED_MEMORY = 16 * 2**30
 
+_granted_memory = math.inf
+
 
 @functools.cache
 def physical_memory() -> int:
     """Bytes of memory, or the limit on this process if that is less."""
-    return int(min(_installed_memory(), cgroups.memory_limit()))
+    return int(min(_installed_memory(), cgroups.memory_limit(), _granted_memory))
+
+
+def restrict_memory(limit: float) -> None:
+    """Keep to a limit that the system does not know of, such as a Dask worker's."""
+    global _granted_memory
+    _granted_memory = limit
+    physical_memory.cache_clear()
 
 
 def available_cores() -> int:
     """The cores this process may use, less if the usual environment variables say so."""
     limits = (os.environ.get(name, "") for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"))
-    asked = (int(limit) for limit in limits if limit.isdecimal())
+    # OpenMP takes a list, with a number for each level of nesting.
+    outermost = (limit.partition(",")[0].strip().removeprefix("+") for limit in limits)
+    asked = (int(limit) for limit in outermost if limit.isdecimal())
     return max(1, math.ceil(min(_allowed_cores(), _core_quota(), *asked)))
 
 

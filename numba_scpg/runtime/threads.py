@@ -29,6 +29,7 @@ _TRIAL, _LEAST_GAIN = 0.03, 1.2
 _FIRST_REST, _LONGEST_REST = 0.02, 1.5
 # A trial ends early once it has lost this long to waiting, and the rest is a multiple of the loss.
 _MOST_LOST, _REPAYMENT = 0.003, 30.0
+_FINE_TICK = 2e-5  # seconds, well under the shortest task that is shared
 
 
 def thread_count(threads: int | None, entries: int) -> int:
@@ -39,11 +40,29 @@ def thread_count(threads: int | None, entries: int) -> int:
     return 1 if useful == 1 else min(useful, available_cores(), _MOST_BY_DEFAULT)
 
 
+def _work_clock() -> Callable[[], float]:
+    """A thread's processor time, or else the wall clock where that is too coarse for a task.
+
+    Windows counts it in ticks of 15.6 ms, whatever resolution it reports. The wall clock still
+    shows a helper that starts late, though not one that loses its core in mid-task.
+    """
+    for _ in range(2):  # a coarse clock may tick during one look
+        began, until = thread_time(), perf_counter() + _FINE_TICK
+        for _ in range(1000):
+            if thread_time() > began or perf_counter() > until:
+                break
+        if thread_time() == began:
+            return perf_counter
+    return thread_time
+
+
 class _Job:
     """Tasks that go to whichever thread asks first."""
 
-    def __init__(self, task: Callable[[Any], Any], items: Sequence[Any]) -> None:
-        self._task, self._waiting = task, deque(enumerate(items))
+    def __init__(
+        self, task: Callable[[Any], Any], items: Sequence[Any], clock: Callable[[], float]
+    ) -> None:
+        self._task, self._waiting, self._clock = task, deque(enumerate(items)), clock
         self._finished: queue.SimpleQueue[tuple[int, Any, float]] = queue.SimpleQueue()
         self._count, self._error = len(items), list[BaseException]()
 
@@ -57,12 +76,12 @@ class _Job:
             self._finished.put((index, *self._run(item)))
 
     def _run(self, item: Any) -> tuple[Any, float]:
-        began, result = thread_time(), None
+        began, result = self._clock(), None
         try:
             result = None if self._error else self._task(item)
         except Exception as error:
             self._error.append(error)
-        return result, thread_time() - began
+        return result, self._clock() - began
 
     def abandon(self) -> None:
         self._waiting.clear()
@@ -126,6 +145,10 @@ class Team:
         self._helpers: list[threading.Thread] = []
         self._pace, self._closed = _Pace(), False
 
+    @functools.cached_property
+    def _clock(self) -> Callable[[], float]:
+        return _work_clock()
+
     @property
     def is_alone(self) -> bool:
         """Whether the caller would now run every task. No result may depend on it."""
@@ -136,7 +159,7 @@ class Team:
         wanted = min(self.size, len(items)) - 1
         if wanted < 1 or self.is_alone:
             return [task(item) for item in items]
-        job, began = _Job(task, items), perf_counter()
+        job, began = _Job(task, items, self._clock), perf_counter()
         try:
             self._hire(wanted)
             for _ in range(min(wanted, len(self._helpers))):

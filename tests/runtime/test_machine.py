@@ -87,3 +87,13 @@ def test_windows_is_asked_through_psutil(tmp_path, monkeypatch):
         windows.setattr(sys, "platform", "win32")
         found = machine.physical_memory(), machine.available_cores()
     assert found == (3 * GIB, 3)
+
+
+@pytest.mark.parametrize(
+    ("value", "cores"), [("4,2", 4), (" 4", 4), ("4 , 8\n", 4), ("", 64), ("many", 64), ("99", 64)]
+)
+def test_openmps_forms_of_a_thread_count(value, cores, monkeypatch):
+    monkeypatch.setattr(machine, "_allowed_cores", lambda: 64)
+    monkeypatch.setattr(machine, "_core_quota", lambda: 64)
+    monkeypatch.setenv("OMP_NUM_THREADS", value)
+    assert machine.available_cores() == cores

@@ -112,7 +112,7 @@ class ThreadedSearch(AcceleratedSearch):
     def __init__(
         self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor, team: Team
     ) -> None:
-        n, shares, self._team = matrix.n, np.arange(team.size + 1), team
+        n, shares, self._team = matrix.n, np.arange(team.size + 1, dtype=np.int64), team
         self._even = list(pairwise((n * shares // team.size).tolist()))
         super().__init__(matrix, tol, random, monitor)
 

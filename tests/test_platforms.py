@@ -1,0 +1,59 @@
+"""What differs on Windows and in a plain install."""
+
+import ast
+import re
+import sys
+import time
+import tomllib
+from contextlib import closing
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from support import ROOT
+
+from numba_scpg.gate import renumber
+from numba_scpg.gate.matrix import as_symmetric
+from numba_scpg.runtime import threads
+
+
+def test_every_import_is_declared():
+    """Optional packages come through `import_extra`, or after it in the same module."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+    def names(requirements):
+        return {re.match(r"[\w-]+", requirement)[0] for requirement in requirements}
+
+    for path in (ROOT / "numba_scpg").rglob("*.py"):
+        text = path.read_text(encoding="utf-8")
+        declared = names(project["dependencies"]) | sys.stdlib_module_names
+        for module, extra in re.findall(r'import_extra\(\s*"(\w+)[\w.]*",\s*"(\w+)"', text):
+            assert module in names(project["optional-dependencies"][extra]), path
+            declared |= {module}
+        for node in ast.walk(ast.parse(text)):
+            modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            modules += [node.module] if isinstance(node, ast.ImportFrom) and not node.level else []
+            assert {module.partition(".")[0] for module in modules} <= declared, path
+
+
+def test_a_team_is_credited_with_its_work_under_a_coarse_clock(monkeypatch):
+    notes, tick = [], 1 / 64
+    monkeypatch.setattr(threads, "thread_time", lambda: time.thread_time() // tick * tick)
+    monkeypatch.setattr(threads._Pace, "resting", False)
+    monkeypatch.setattr(threads._Pace, "note", lambda self, worked, _: notes.append(worked))
+    with closing(threads.Team(2)) as team:
+        team.map(lambda _: time.sleep(0.002))
+    assert notes[0] >= 0.003
+
+
+def test_a_fine_clock_is_kept(monkeypatch):
+    monkeypatch.setattr(threads, "thread_time", iter(range(10**6)).__next__)
+    assert threads._work_clock() is threads.thread_time
+
+
+def test_scatter_is_measured_alike_where_arange_has_32_bits(monkeypatch):
+    n = 1_500_000  # 2 n times the thousand sampled rows passes 2^31
+    A = as_symmetric(sp.diags_array([1.0, 1.0], offsets=[-1000, 1000], shape=(n, n)).tocsr(), "A")
+    arange = np.arange
+    monkeypatch.setattr(np, "arange", lambda *args, dtype=np.int32: arange(*args, dtype=dtype))
+    assert renumber._scattered_share(A) == pytest.approx(0.0, abs=0.002)
