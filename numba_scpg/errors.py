@@ -12,6 +12,10 @@ class CertificateWarning(UserWarning):
     """A certificate was asked for and could not be given."""
 
 
+class SeparationWarning(UserWarning):
+    """A regression has no minimiser, so some of its coefficients only reflect the tolerance."""
+
+
 class DownloadError(OSError):
     """A file could not be had from the collection's site or its mirror."""
 

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -7,7 +9,7 @@ from sklearn.datasets import load_svmlight_file
 from sklearn.linear_model import LogisticRegression
 from support import DATA, needs_data
 
-from numba_scpg import ConvergenceWarning, logistic_regression
+from numba_scpg import ConvergenceWarning, SeparationWarning, logistic_regression
 
 
 def objective(x, X, y, l2, cubic=0.0):
@@ -69,8 +71,10 @@ def test_large_margins_do_not_overflow(method):
 
 def test_degenerate_data():
     assert logistic_regression(np.zeros((3, 5)), [0, 1, 1]).fun == pytest.approx(np.log(2))
-    assert logistic_regression([[1.0, 1.0], [-1.0, -1.0]], [1, 0]).fun < 1e-7  # separable
-    assert logistic_regression([[1.0, 1.0], [-1.0, -1.0]], [1, 0], tol=0).fun < 1e-15
+    with pytest.warns(SeparationWarning, match="2 of the 2 rows"):
+        assert logistic_regression([[1.0, 1.0], [-1.0, -1.0]], [1, 0]).fun < 1e-7
+    with pytest.warns(SeparationWarning):
+        assert logistic_regression([[1.0, 1.0], [-1.0, -1.0]], [1, 0], tol=0).fun < 1e-15
 
 
 @pytest.mark.parametrize(
@@ -182,3 +186,36 @@ def test_the_data_are_not_changed_and_may_be_unsorted():
     expected = logistic_regression(np.asfortranarray(X), y).x
     np.testing.assert_allclose(logistic_regression(shuffled, y).x, expected, atol=1e-6)
     assert np.array_equal(shuffled.indices, before)
+
+
+def is_separated(X, y):
+    """By linear programming: can a direction raise the margins, and lower none?"""
+    Z = np.where(y, 1.0, -1.0)[:, None] * X
+    bounds = scipy.optimize.LinearConstraint(Z, 0.0, 1.0)
+    return (
+        scipy.optimize.milp(-Z.sum(axis=0), constraints=bounds, bounds=(-np.inf, np.inf)).fun < -0.5
+    )
+
+
+def test_separation_is_reported_exactly_when_a_linear_programme_finds_it():
+    outcomes = []
+    for seed in range(120):
+        rng = np.random.default_rng(seed)
+        count, n = rng.choice([30, 100, 400]), rng.integers(1, 8)
+        z = rng.standard_normal((count, n))
+        y = rng.random(count) < expit(z @ rng.standard_normal(n) * rng.choice([0.5, 2, 8]))
+        group = rng.integers(rng.choice([1, 3, 12]), size=count)
+        X = np.c_[z, np.ones(count), group[:, None] == np.unique(group)[rng.integers(2) :]]
+        expected = is_separated(X, y)
+        if seed % 3 == 0:  # so that no single column shows it
+            X = X @ np.linalg.qr(rng.standard_normal((X.shape[1],) * 2))[0]
+        X = X * 10.0 ** rng.uniform(-6, 6, X.shape[1])
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SeparationWarning)
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            tol = rng.choice([1e-2, 1e-5, 1e-8, 1e-11])
+            fit = logistic_regression(sp.csr_array(X) if seed % 2 else X, y, tol=tol)
+            logistic_regression(X, y, l2=1e-3)
+        assert len(caught) == (expected and fit.converged), seed
+        outcomes.append(len(caught))
+    assert 30 < sum(outcomes) < 90

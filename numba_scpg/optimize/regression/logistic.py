@@ -1,9 +1,11 @@
 """`logistic_regression`, by Newton's method or by the paper's first-order methods."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
+from ...errors import SeparationWarning
 from ...gate import arguments
 from ...results import Array, MinimizeResult
 from ...runtime.monitor import Callback, Monitor
@@ -14,6 +16,7 @@ from ..penalties import NormPower
 from ..scpg import compiled_passes
 from .newton import NewtonRun
 from .objective import Objective, Verdict
+from .separation import separated_rows
 
 
 def logistic_regression(
@@ -40,7 +43,8 @@ def logistic_regression(
     y : array of length T
         Labels -1 and 1, or 0 and 1.
     l2, cubic : float
-        With both zero and separable classes there is no minimiser, and x grows as `tol` falls.
+        With both zero, and classes that are separated wholly or in part, there is no minimiser:
+        x grows as `tol` falls, and a `SeparationWarning` says so.
     method : {"auto", "scpg", "nesterov"}
         ``"auto"`` is Newton's method, with conjugate gradients or a Cholesky factor, whichever
         costs less. ``"scpg"`` is Algorithm 1 as published, and ``"nesterov"`` its baseline.
@@ -84,6 +88,14 @@ def logistic_regression(
         point = descend(evaluate, _scpg(objective, x, p, random, monitor), monitor)
     else:
         point = descend(evaluate, _nesterov(objective, x, monitor), monitor)
+    unpenalised = not (objective.l2 or objective.cubic)
+    if unpenalised and point.converged and (count := separated_rows(objective, x, monitor)):
+        message = (
+            f"the classes are separated: some combination of the columns predicts {count} of the "
+            f"{objective.samples.count} rows perfectly and is wrong on none. So there is no "
+            "minimiser, and those coefficients grow as tol falls. Give l2 > 0, or drop such columns"
+        )
+        warnings.warn(message, SeparationWarning, stacklevel=2)
     report = monitor.report("logistic_regression", point.converged, method)
     return MinimizeResult(x=x, fun=point.fun, grad_norm=point.grad_norm, **report)
 
