@@ -7,7 +7,7 @@ Each is imported on first use, so that importing the package costs nothing.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .errors import CertificateWarning, ConvergenceWarning, DownloadError
+from .errors import CertificateWarning, ConvergenceWarning, DownloadError, SeparationWarning
 
 if TYPE_CHECKING:
     from . import collection, driver, gallery, kernels, optimize, sweep
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .eigen.front.smallest import smallest_eigenvalue
     from .io.reader import read_matrix
     from .optimize import cubic_newton, logistic_regression, minimize, solve_cubic
+    from .patching import patch, unpatch
     from .results import (
         CubicResult,
         EigenpairsResult,
@@ -37,6 +38,7 @@ __all__ = [
     "History",
     "MinimizeResult",
     "Progress",
+    "SeparationWarning",
     "collection",
     "cubic_newton",
     "driver",
@@ -47,10 +49,12 @@ __all__ = [
     "logistic_regression",
     "minimize",
     "optimize",
+    "patch",
     "read_matrix",
     "smallest_eigenvalue",
     "solve_cubic",
     "sweep",
+    "unpatch",
 ]
 
 _HOMES = {
@@ -58,6 +62,7 @@ _HOMES = {
     "eigenpairs": "eigen.front.several",
     "eigsh": "eigen.front.adapter",
     "read_matrix": "io.reader",
+    **dict.fromkeys(["patch", "unpatch"], "patching"),
     **dict.fromkeys(["cubic_newton", "logistic_regression", "minimize", "solve_cubic"], "optimize"),
     **{name: "results" for name in __all__ if name.endswith(("Result", "History", "Progress"))},
 }

@@ -1,13 +1,14 @@
 """Our eigsh in the place of SciPy's, on one thread: clients' calls, many pairs and dense input.
 
 A client's own calls to eigsh are recorded, and each is then replayed on both, with the client's
-tolerance and starting vector. It also times the plan's overhead and a certificate.
+tolerance and starting vector. The client's whole call is timed too, with and without `patch`.
+The last part times the plan's overhead and a certificate.
 """
 
 import argparse
 import functools
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 from unittest import mock
 
@@ -20,13 +21,14 @@ import scipy.sparse.linalg
 import skfem.utils
 import sklearn.decomposition
 import sklearn.manifold
+from scipy.linalg import subspace_angles
 from scipy.spatial.distance import cdist
-from sksparse.cholmod import cholesky
 
 import numba_scpg as scpg
 from numba_scpg import gallery
 
 Request = tuple[tuple[Any, ...], dict[str, Any]]
+Client = Callable[[], Any]
 Rows = Iterator[dict[str, Any]]
 scipy_eigsh = scipy.sparse.linalg.eigsh
 
@@ -35,7 +37,7 @@ class _Recorded(BaseException):
     """Ends the client's work at its call to eigsh, past any `except Exception` of its own."""
 
 
-def recorded(name: str, client: Callable[[], Any]) -> Request:
+def recorded(name: str, client: Client) -> Request:
     def record(*args: Any, **options: Any) -> None:
         raise _Recorded(args, options)
 
@@ -47,7 +49,8 @@ def recorded(name: str, client: Callable[[], Any]) -> Request:
     raise AssertionError(f"the client did not call {name}")
 
 
-def clients() -> Iterator[tuple[str, Request]]:
+def clients() -> Iterator[tuple[str, str, Client]]:
+    """A label, the name by which the client knows eigsh, and a call that returns its result."""
     manifold, roll = sklearn.manifold, large_problems.swiss_roll
     fits = {
         "SpectralEmbedding, 20,000 points": (
@@ -73,18 +76,34 @@ def clients() -> Iterator[tuple[str, Request]]:
         "Isomap": ("decomposition._kernel_pca", manifold.Isomap(n_neighbors=10), 2000),
     }
     for label, (module, model, n) in fits.items():
-        fit = functools.partial(model.fit, roll(n))
-        yield f"scikit-learn {label}", recorded(f"sklearn.{module}.eigsh", fit)
+        fit = functools.partial(model.fit_transform, roll(n))
+        yield f"scikit-learn {label}", f"sklearn.{module}.eigsh", fit
     graph, name = networkx.triangular_lattice_graph(90, 120), "scipy.sparse.linalg.eigsh"
-    yield "networkx spectral_layout", recorded(name, lambda: networkx.spectral_layout(graph))
+    yield "networkx spectral_layout", name, lambda: [*networkx.spectral_layout(graph).values()]
     fiedler = functools.partial(networkx.fiedler_vector, graph, method="lanczos", seed=0)
-    yield "networkx fiedler_vector", recorded(name, fiedler)
+    yield "networkx fiedler_vector", name, fiedler
     for label, (K, M) in (
         ("membrane", large_problems.membrane(7)),
         ("plate", large_problems.plate()),
     ):
-        modes = functools.partial(skfem.utils.solver_eigen_scipy_sym(), K, M)
-        yield f"scikit-fem {label}", recorded(name, modes)
+        solver = skfem.utils.solver_eigen_scipy_sym()
+        yield f"scikit-fem {label}", name, lambda K=K, M=M, solver=solver: solver(K, M)[0]
+
+
+def client_calls() -> Rows:
+    """Each client's call to eigsh alone, and then its whole call with and without the patch."""
+    for label, name, client in clients():
+        (row,) = replayed([(label, recorded(name, client))])
+
+        def patched(client: Client = client) -> Any:
+            with scpg.patch():
+                return client()
+
+        # Signs, and bases of a repeated eigenvalue, are free.
+        found, expected = (np.reshape(r, (len(r), -1)) for r in (patched(), client()))
+        assert subspace_angles(found, expected).max() < 1e-4, label
+        times = harness.best_times({"patched": patched, "plain": client}, 3)
+        yield row | {"patched_seconds": times["patched"], "unpatched_seconds": times["plain"]}
 
 
 def many_pairs() -> Iterator[tuple[str, Request]]:
@@ -111,7 +130,7 @@ def dense() -> Iterator[tuple[str, Request]]:
         yield f"random, interior sigma, n = {n}", ((noise + noise.T, 6), {"sigma": 1.0})
 
 
-def replayed(requests: Iterator[tuple[str, Request]]) -> Rows:
+def replayed(requests: Iterable[tuple[str, Request]]) -> Rows:
     for label, (args, options) in requests:
         mine, theirs = (functools.partial(f, *args, **options) for f in (scpg.eigsh, scipy_eigsh))
         found, (seconds, expected) = mine()[0], harness.timed(theirs)
@@ -124,6 +143,8 @@ def replayed(requests: Iterator[tuple[str, Request]]) -> Rows:
 
 def overheads() -> Rows:
     """The default against the passes alone, and a certified solve against one factorisation."""
+    from sksparse.cholmod import cholesky
+
     solve = functools.partial(scpg.smallest_eigenvalue, threads=1)
     unfactorised = {
         "100^3 grid": gallery.laplacian((100, 100, 100)),
@@ -160,7 +181,7 @@ def overheads() -> Rows:
 
 
 PARTS = {
-    "clients": lambda: replayed(clients()),
+    "clients": client_calls,
     "many": lambda: replayed(many_pairs()),
     "dense": lambda: replayed(dense()),
     "overheads": overheads,

@@ -15,7 +15,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*
 LAYERS = [
     {"__main__"},
     {"cli"},
-    {"sweep"},
+    {"sweep", "patching"},
     {"driver"},
     {"plots", "collection"},
     {"optimize"},

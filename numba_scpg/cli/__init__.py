@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
-from . import compare, compiling, eig, fetch, listing, sweep
+from . import compare, compiling, eig, fetch, listing, running, sweep
 from .shared import BAD_INPUT, say
 
 COMMANDS = {
@@ -19,6 +19,7 @@ COMMANDS = {
     "list": listing,
     "fetch": fetch,
     "sweep": sweep,
+    "run": running,
     "compile": compiling,
 }
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
@@ -59,7 +60,11 @@ def _show_warning(message: Any, *details: Any, **more: Any) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = _parser().parse_args(_with_negative_shift(sys.argv[1:] if argv is None else argv))
+    words = list(sys.argv[1:] if argv is None else argv)
+    if words[:1] == ["run"]:  # the script's arguments, warnings and errors are its own
+        ours, theirs = running.divide(words)
+        return running.run(_parser().parse_args(ours), theirs)
+    args = _parser().parse_args(_with_negative_shift(words))
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -86,6 +91,8 @@ def entry_point() -> int:
     Importing Numba makes so many objects that collecting them, while it loads and again at exit,
     would take a third of a short run.
     """
+    if sys.argv[1:2] == ["run"]:  # a script may count on its objects being collected
+        return main()
     gc.set_threshold(200_000)
     try:
         return main()

@@ -124,7 +124,18 @@ def _replayed(source: str, theirs: str = "SciPy (ms)") -> str:
     return table(head, body, source)
 
 
+def _whole_calls() -> str:
+    keys = "patched_seconds", "unpatched_seconds"
+
+    def cells(row: Row) -> list[str]:
+        return [row["request"], row["n"], *(number(1e3 * float(row[key])) for key in keys)]
+
+    head = ["Call", "n", "Patched (ms)", "Unpatched (ms)", "Speed-up"]
+    return with_mean("dropin_clients", head, cells, *reversed(keys))
+
+
 FIGURES = {
+    "dropin_whole": _whole_calls,
     "large_headline": headline,
     "large_problems": descriptions,
     "large_plain": over_plain_eigsh,

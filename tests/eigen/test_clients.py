@@ -1,5 +1,13 @@
-"""Libraries that call eigsh give the same results with ours."""
+"""Libraries that call eigsh give the same results under the patch.
 
+NUMBA_SCPG_CLIENTS=all runs the whole of their own test modules, in place of a quick selection.
+"""
+
+import logging
+import os
+import re
+
+import cvxpy
 import networkx
 import numpy as np
 import pytest
@@ -11,25 +19,21 @@ from sklearn.datasets import make_swiss_roll
 from sklearn.decomposition import KernelPCA
 from sklearn.manifold import LocallyLinearEmbedding, SpectralEmbedding
 from sklearn.neighbors import kneighbors_graph
-from support import spectrum
+from support import python, spectrum
 
-from numba_scpg import eigsh
+from numba_scpg import eigsh, patch
 
 POINTS = make_swiss_roll(600, random_state=0)[0]
 
 
 @pytest.fixture
-def both_ways(monkeypatch):
-    def run(name, client):
-        calls, expected = [], client()
-
-        def ours(*args, **options):
-            calls.append(eigsh(*args, **options))  # only after it has returned
-            return calls[-1]
-
-        monkeypatch.setattr(name, ours)
-        found = client()
-        assert calls
+def both_ways(caplog):
+    def run(client, said="taken"):
+        expected = client()
+        with patch(), caplog.at_level(logging.DEBUG, "numba_scpg"):
+            found = client()
+        assert said in caplog.text
+        assert said != "taken" or "SciPy" not in caplog.text
         return found, expected
 
     return run
@@ -37,19 +41,17 @@ def both_ways(monkeypatch):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize(
-    ("module", "model"),
+    "model",
     [
-        ("manifold._spectral_embedding", SpectralEmbedding(3, n_neighbors=10)),
-        ("manifold._spectral_embedding", SpectralEmbedding(3, affinity="rbf", gamma=0.1)),
-        ("manifold._locally_linear", LocallyLinearEmbedding(n_neighbors=12, reg=0.1)),
-        ("decomposition._kernel_pca", KernelPCA(4, kernel="rbf", gamma=0.02)),
+        SpectralEmbedding(3, n_neighbors=10),
+        SpectralEmbedding(3, affinity="rbf", gamma=0.1),
+        LocallyLinearEmbedding(n_neighbors=12, reg=0.1),
+        KernelPCA(4, kernel="rbf", gamma=0.02),
     ],
 )
-def test_scikit_learn(module, model, dtype, both_ways):
+def test_scikit_learn(model, dtype, both_ways):
     model.set_params(random_state=0, eigen_solver="arpack")
-    found, expected = both_ways(
-        f"sklearn.{module}.eigsh", lambda: model.fit_transform(POINTS.astype(dtype))
-    )
+    found, expected = both_ways(lambda: model.fit_transform(POINTS.astype(dtype)))
     assert found.dtype == expected.dtype
     assert subspace_angles(found, expected).max() < (1e-6 if dtype is np.float64 else 1e-2)
 
@@ -57,7 +59,6 @@ def test_scikit_learn(module, model, dtype, both_ways):
 def test_networkx_layout(both_ways):
     graph = networkx.grid_2d_graph(30, 19)
     found, expected = both_ways(
-        "scipy.sparse.linalg.eigsh",
         lambda: np.array(list(networkx.spectral_layout(graph).values())),
     )
     np.testing.assert_allclose(abs(found), abs(expected), atol=1e-6)
@@ -65,7 +66,6 @@ def test_networkx_layout(both_ways):
 
 def test_networkx_connectivity(both_ways):
     found, _ = both_ways(
-        "scipy.sparse.linalg.eigsh",
         lambda: networkx.algebraic_connectivity(networkx.path_graph(200), method="lanczos"),
     )
     assert found == pytest.approx(2 - 2 * np.cos(np.pi / 200))
@@ -76,14 +76,9 @@ def test_scikit_fem(fix, both_ways):
     basis = skfem.Basis(skfem.MeshTri.init_lshaped().refined(4), skfem.ElementTriP1())
     K, M, edge = laplace.assemble(basis), mass.assemble(basis), basis.get_dofs()
     system = fix(K, M, D=edge)
-    if fix is skfem.enforce:  # it zeroes rows and not columns, which SciPy would misread
-        with pytest.raises(ValueError, match="not symmetric"):
-            eigsh(system[0], 5, system[1], sigma=10)
-        return
-    found, expected = both_ways(
-        "scipy.sparse.linalg.eigsh",
-        lambda: skfem.solve(*system, solver=skfem.utils.solver_eigen_scipy_sym())[0],
-    )
+    solver = skfem.utils.solver_eigen_scipy_sym(v0=np.ones(system[0].shape[0]))
+    said = "not symmetric" if fix is skfem.enforce else "taken"  # it zeroes rows, not columns
+    found, expected = both_ways(lambda: skfem.solve(*system, solver=solver)[0], said)
     np.testing.assert_allclose(found, expected, rtol=1e-10)
 
 
@@ -101,3 +96,56 @@ def test_graphs_scaled_in_single_precision(widened):
     L = sp.eye_array(600) - T
     found = eigsh(L, 3, which="SM", ncv=24, tol=1e-4, v0=np.ones(600), maxiter=3000)[0]
     np.testing.assert_allclose(found, 1 - expected[:-4:-1], atol=1e-6)
+
+
+def test_cvxpy_with_a_singular_covariance(both_ways):
+    returns = np.random.default_rng(0).standard_normal((30, 80)) + 0.1
+    covariance, gains = np.cov(returns.T), returns.mean(axis=0)
+
+    def least_risk(matrix):
+        w = cvxpy.Variable(80)
+        risk = cvxpy.Minimize(cvxpy.quad_form(w, matrix) - gains @ w)
+        return cvxpy.Problem(risk, [cvxpy.sum(w) == 1, w >= 0]).solve()
+
+    found, expected = both_ways(lambda: least_risk(covariance), "eigsh")
+    assert found == pytest.approx(expected)
+    with patch(), pytest.raises(cvxpy.DCPError):
+        least_risk(covariance - 1e-3 * np.eye(80))
+
+
+# Each client's own test modules, and the tests of them that make the quick selection.
+SUITES = {
+    "sklearn.manifold.tests.test_spectral_embedding": "two_components or deterministic",
+    "sklearn.cluster.tests.test_spectral": "test_spectral_clustering_sparse",
+    "sklearn.manifold.tests.test_locally_linear": "simple_grid",
+    "sklearn.decomposition.tests.test_kernel_pca": "pca_sparse or pca_precomputed",
+    "networkx.linalg.tests.test_algebraic_connectivity": "lanczos",
+}
+EXCUSED = "test_singular_matrix"  # it needs eigsh to fail on a shift that is an eigenvalue
+
+_RUN = """
+import logging, sys, pytest, numba_scpg
+
+levels = []
+log = logging.getLogger("numba_scpg")
+log.setLevel(logging.DEBUG)
+log.addFilter(lambda record: levels.append(record.levelno * ("eigsh" in record.msg)))
+with numba_scpg.patch():
+    status = pytest.main(sys.argv[1:])
+print("taken", levels.count(logging.DEBUG), "fell back", levels.count(logging.WARNING))
+sys.exit(status)
+"""
+
+
+def test_the_clients_own_tests_pass(tmp_path):
+    (tmp_path / "pytest.ini").write_text("[pytest]\n")
+    options = ["-c", "pytest.ini", "--noconftest", "-p", "sklearn.conftest", "-q", "--tb=short"]
+    options += ["--disable-warnings"]
+    whole = os.environ.get("NUMBA_SCPG_CLIENTS") == "all"
+    options += ["-k", f"not {EXCUSED}" if whole else " or ".join(SUITES.values())]
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST_")}
+    run = python(_RUN, *options, "--pyargs", *SUITES, cwd=tmp_path, env=environment, timeout=1800)
+    print(*run.stdout.splitlines()[-2:])
+    assert run.returncode == 0, run.stdout[-6000:] + run.stderr
+    taken, fell_back = map(int, re.findall(r"\d+", run.stdout.splitlines()[-1]))
+    assert taken > max(20, 5 * fell_back)
