@@ -1,13 +1,18 @@
+import base64
 import errno
+import logging
 import socket
+import socketserver
+import ssl
 import threading
 import time
+import traceback
 from email.utils import formatdate
 
 import pytest
 from support import matrix_market, serve, start_command, tar_gz, wait_until, write_site
 
-from numba_scpg import DownloadError, collection, gallery
+from numba_scpg import DownloadError, collection, gallery, sweep
 
 PATH = "/MM/Grid/plane.tar.gz"
 
@@ -188,3 +193,90 @@ def test_two_processes_fetch_a_matrix_once(site, cache):
     ] * 2
     assert site.requests.count(PATH) == 1
     assert_loads(site)
+
+
+@pytest.fixture
+def tls_port(monkeypatch):
+    """A server that reads the client's greeting, sends `answer`, and hangs up."""
+
+    class Handler(socketserver.BaseRequestHandler):
+        def handle(self):
+            server.greetings += bool(self.request.recv(65536))
+            self.request.sendall(server.answer)
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Handler) as server:
+        server.greetings, server.answer = 0, b""
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("NUMBA_SCPG_MIRROR", f"https://127.0.0.1:{server.server_address[1]}")
+        monkeypatch.setattr("numba_scpg.collection.cache._PAUSES", (0.0, 0.0))
+        yield server
+        server.shutdown()
+
+
+@pytest.mark.parametrize(
+    ("answer", "attempts", "said"),
+    [
+        (b"", 3, "was cut"),
+        (b"\x16\x03\x03\x00\x50\x02", 3, "was cut"),
+        (b"HTTP/1.1 400", 1, "http:"),
+    ],
+)
+def test_a_failed_handshake_is_not_blamed_on_the_certificate(tls_port, answer, attempts, said):
+    tls_port.answer = answer
+    with pytest.raises(DownloadError, match=said) as caught:
+        collection.search()
+    assert (tls_port.greetings, "certificate" in str(caught.value)) == (attempts, False)
+
+
+def test_a_bad_certificate_is_not_retried(tls_port, monkeypatch):
+    errors = [ssl.SSLCertVerificationError(1, "certificate verify failed")]
+    errors[0].verify_message = "certificate has expired"
+
+    def refuse(*args):
+        raise errors.pop()
+
+    monkeypatch.setattr(ssl.SSLSocket, "do_handshake", refuse)
+    with pytest.raises(DownloadError, match=r"cannot be verified.*expired"):
+        collection.search()
+
+
+@pytest.mark.parametrize("exists", [False, True])
+def test_an_unusable_ca_bundle_is_named(tls_port, tmp_path, monkeypatch, exists):
+    if exists:
+        (tmp_path / "ca.pem").write_text("<html>")
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tmp_path / "ca.pem"))
+    with pytest.raises(DownloadError, match=r"^REQUESTS_CA_BUNDLE is .*ca\.pem"):
+        collection.search()
+
+
+@pytest.mark.parametrize("password", ["madeup", "madeup%40", "made/up#?", "a@[madeup]:b"])
+def test_a_password_reaches_the_mirror_and_nothing_else(site, monkeypatch, caplog, password):
+    caplog.set_level(logging.DEBUG)
+    monkeypatch.setenv("NUMBA_SCPG_MIRROR", site.url.replace("//", f"//me:{password}@"))
+    logins = []
+
+    def refuse(handler):
+        logins.append(base64.b64decode(handler.headers["Authorization"].split()[1]).decode())
+        status(401)(handler)
+
+    for faults in ([refuse], [status(404)], [status(503)] * 3, [cut] * 3, [other_matrix] * 3):
+        site.faults[PATH] = faults
+        with pytest.raises(DownloadError, match=site.url) as caught:
+            collection.load("Grid/plane")
+        assert "made" not in "".join(traceback.format_exception(caught.value)) + caplog.text
+    assert logins == ["me:" + password.replace("%40", "@")]
+
+
+@pytest.mark.parametrize("start", ["", "htps://", "http:/", "http://", " HTTP://"])
+def test_a_mistyped_mirror_does_not_show_its_password(start, monkeypatch):
+    monkeypatch.setenv("NUMBA_SCPG_MIRROR", f"{start}me:madeup@127.0.0.1:port")
+    with pytest.raises(DownloadError, match=r"127\.0\.0\.1") as caught:
+        collection.search()
+    assert "madeup" not in str(caught.value)
+
+
+def test_a_password_stays_out_of_a_sweeps_file(site, monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_SCPG_MIRROR", site.url.replace("//", "//me:madeup@"))
+    site.faults[PATH] = [status(403)]
+    assert "HTTP 403" in sweep.run("Grid/plane", out=tmp_path / "out.csv")[0].error
+    assert "madeup" not in (tmp_path / "out.csv").read_text()
