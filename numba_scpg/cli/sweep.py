@@ -53,6 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from .. import sweep
+    from ..sweep.runner import NOT_REDONE
 
     methods = [name for given in args.method or ["auto"] for name in given.split(",")]
     options = {name: getattr(args, name) for name in _PASSED_ON}
@@ -62,8 +63,11 @@ def run(args: argparse.Namespace) -> int:
         f"{args.out}: "
         + ", ".join(f"{number} {status}" for status, number in statuses.most_common())
     )
-    if set(statuses) == {"ok"}:
-        return shared.DONE
+    if set(statuses) == {"ok"}:  # a warning has told of any row that could not be redone
+        short = any(
+            row.error.startswith(NOT_REDONE) or (args.certify and row.bound is None) for row in rows
+        )
+        return shared.FAILED if short else shared.DONE
     shared.say(
         "the error column gives the reasons. --retry-failed tries those rows again, also with "
         "larger limits or the option that an error advises"

@@ -1,7 +1,6 @@
 """Jobs on a Dask cluster. Each task hands its job to a child process that serves one sweep only."""
 
 import contextlib
-import json
 import queue
 import threading
 import uuid
@@ -26,11 +25,11 @@ class _Children:
         self._sweeps: dict[Child, str] = {}
         self._idle: dict[Child, threading.Timer] = {}
 
-    def take(self, sweep: str, threads: int) -> Child:
+    def take(self, sweep: str, new: Child) -> Child:
         with self._lock:
             child = next((c for c in self._idle if self._sweeps[c] == sweep), None)
             if child is None:
-                self._sweeps[child := Child(threads)] = sweep
+                self._sweeps[child := new] = sweep
             else:
                 self._idle.pop(child).cancel()
             return child
@@ -62,10 +61,17 @@ class _Children:
 _children = _Children()
 
 
-def _solve(sweep: str, payload: str) -> Row | None:
+class _Payload:
+    """Dask logs a failed task's arguments, and a job holds the mirror's password."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+
+
+def _solve(sweep: str, payload: _Payload) -> Row | None:
     from distributed import get_worker
 
-    worker, job = get_worker(), json.loads(payload)
+    worker, job = get_worker(), payload.job
     key = worker.get_current_task()
 
     def cancelled() -> bool:
@@ -73,7 +79,9 @@ def _solve(sweep: str, payload: str) -> Row | None:
         task = worker.state.tasks.get(key)
         return task is None or task.state == "cancelled"
 
-    child = _children.take(sweep, job["options"]["threads"] or 1)  # Dask runs a task for each core
+    # Dask runs a task for each core, and does not watch the memory of a task's children.
+    threads, memory = job["options"]["threads"] or 1, worker.memory_manager.memory_limit
+    child = _children.take(sweep, Child(threads, worker.state.nthreads, memory))
     try:
         row = child.run(job, cancelled)
     except Ended:
@@ -134,7 +142,7 @@ def run_on_cluster(jobs: Sequence[Job], address: str, watch: Watcher) -> Generat
         try:
             for order, (key, job) in enumerate(left.items()):
                 futures.append(
-                    client.submit(_solve, sweep, json.dumps(job), key=key, priority=-order)
+                    client.submit(_solve, sweep, _Payload(job), key=key, priority=-order)
                 )
                 futures[-1].add_done_callback(finished.put)
             while left:

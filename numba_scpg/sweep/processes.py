@@ -40,10 +40,13 @@ class Ended(Exception):
 
 
 class Child:
-    """A worker process for one sweep, started on demand and again after it dies."""
+    """A worker process for one sweep, started on demand and again after it dies.
 
-    def __init__(self, threads: int) -> None:
-        self._threads = threads
+    It is one of `sharers` that run side by side, within `memory` bytes if that is given.
+    """
+
+    def __init__(self, threads: int, sharers: int, memory: int | None = None) -> None:
+        self._threads, self._share = threads, {"sharers": sharers, "memory": memory}
         self._process: Any = None
         self._lock, self._closed = threading.Lock(), False
 
@@ -72,7 +75,7 @@ class Child:
             if self._process is None or self._process.poll() is not None:
                 self._start()
         with contextlib.suppress(OSError, ValueError):  # it has died, as its replies will show
-            print(json.dumps(job), file=self._process.stdin, flush=True)
+            print(json.dumps(job | self._share), file=self._process.stdin, flush=True)
         row, deadline = Row(job["matrix"], job["method"]), math.inf
         while monotonic() < deadline:
             if unwanted():
@@ -120,7 +123,7 @@ def _listen(process: Any, replies: queue.SimpleQueue[Any]) -> None:
 def run_locally(jobs: Sequence[Job], processes: int, watch: Watcher) -> Generator[Row, None, None]:
     processes = min(processes, len(jobs))
     threads = jobs[0]["options"]["threads"] or max(1, available_cores() // processes)
-    children = [Child(threads) for _ in range(processes)]
+    children = [Child(threads, processes) for _ in range(processes)]
     idle, running = list(children), {}
 
     def run(job: Job) -> Row:

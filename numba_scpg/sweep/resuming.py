@@ -33,8 +33,7 @@ def keys_to_solve(
         row, place = stored[key].row, wanted[key]
         if row.status != "ok" and retry_failed:
             return False
-        lacking = row.value is None or ("certify" in settings and row.bound is None)
-        if row.status == "ok" and lacking:
+        if row.status == "ok" and row.value is None:
             return False
         if isinstance(place, Entry):  # the collection never changes a matrix; a mirror could
             sizes = (row.n, row.nnz) in ((place.rows, place.nnz), (None, None))
@@ -43,6 +42,14 @@ def keys_to_solve(
 
     kept = {key: stored[key] for key in wanted if key in stored and stands(key)}
     _check_readings(path, list(kept.values()), settings, retry_failed)
+    if "certify" in settings:  # but a row that was read otherwise stands for another matrix
+        kept = {
+            key: earlier
+            for key, earlier in kept.items()
+            if earlier.row.status != "ok"
+            or earlier.row.bound is not None
+            or _read_otherwise(earlier, settings)
+        }
     trusted = sum(_unrecorded(kept[key].row) and isinstance(wanted[key], Path) for key in kept)
     if trusted:
         warnings.warn(
@@ -51,6 +58,18 @@ def keys_to_solve(
             stacklevel=3,
         )
     return [key for key in wanted if key not in kept]
+
+
+def is_worse(new: Row, earlier: Row) -> bool:
+    """Whether a new row would lose a converged value, of contents not known to have changed."""
+    changed = (
+        new.contents and earlier.contents not in ("", new.contents) and not _unrecorded(earlier)
+    )
+    return not changed and _worth(new) < _worth(earlier)
+
+
+def _worth(row: Row) -> int:
+    return 0 if row.value is None else {"ok": 2, "not-certified": 1}.get(row.status, 0)
 
 
 def _unrecorded(row: Row) -> bool:
@@ -66,13 +85,14 @@ def _is_older(file: Path, row: Row) -> bool:
     return max(status.st_mtime, status.st_ctime) <= solved.timestamp() + 1e-6
 
 
-def _check_readings(path: Path, kept: list[Stored], settings: Settings, retry_failed: bool) -> None:
-    def differs(earlier: Stored) -> bool:
-        # What was solved without being symmetrised is symmetric, and would not change.
-        names = _READING if "symmetrize" in earlier.settings else _READING[1:]
-        return any(earlier.settings.get(name) != settings.get(name) for name in names)
+def _read_otherwise(earlier: Stored, settings: Settings) -> bool:
+    # What was solved without being symmetrised is symmetric, and would not change.
+    names = _READING if "symmetrize" in earlier.settings else _READING[1:]
+    return any(earlier.settings.get(name) != settings.get(name) for name in names)
 
-    others = [earlier for earlier in kept if earlier.row.status == "ok" and differs(earlier)]
+
+def _check_readings(path: Path, kept: list[Stored], settings: Settings, retry_failed: bool) -> None:
+    others = [each for each in kept if each.row.status == "ok" and _read_otherwise(each, settings)]
     if others and not retry_failed:
         raise ValueError(
             f"{_other(path, others[0], settings)}: repeat them, choose another file, or add "

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
@@ -14,14 +15,16 @@ from ..eigen import METHODS
 from ..gate import arguments
 from ..gate.sparse import SYMMETRIZE
 from ..io import FORMATS
-from ..io.archives import SUFFIXES, TEXT_SUFFIXES
 from ..io.limits import Limit
 from ..plots import check_picture_path, plot_sweep
 from .cluster import run_on_cluster
+from .folders import LeftOut, matrix_files
 from .processes import Job, run_locally
-from .resuming import keys_to_solve
+from .resuming import is_worse, keys_to_solve
 from .row import Row, one_line
-from .table import Table, as_settings
+from .table import Key, Table, as_settings
+
+NOT_REDONE = "the new attempt ended as"
 
 Source = str | os.PathLike[str] | Entry
 
@@ -53,18 +56,19 @@ def run(
     """Find the smallest eigenvalue of many matrices, with a CSV row for each matrix and method.
 
     Run again with the same `out`, it does only what is missing, and the files whose contents have
-    changed. A matrix that fails costs only its own row.
+    changed. A matrix that fails costs only its own row, and never a good row from an earlier run.
 
     Parameters
     ----------
     matrices : name, path, Entry, or several
-        A folder stands for the matrix files in and under it. Those named ``.csv``, ``.tsv``,
-        ``.txt`` or ``.dat`` count only if `format` is given.
+        A folder stands for the matrix files in and under it, whatever their names. A warning
+        says which other files were left out.
     out : str or path
         The CSV file. Rows with another `tol`, `seed` or `largest` are never mixed into it.
     method : str or several
     tol, seed, certify, max_passes, max_time, factor_memory, symmetrize
-        For each solve, as in `smallest_eigenvalue`. A certificate's bound goes into the row.
+        For each solve, as in `smallest_eigenvalue`. A certificate's bound goes into the row. By
+        default, factorisations that run side by side share half of the memory.
     largest : bool
         Find the largest eigenvalue instead.
     threads : int, optional
@@ -89,6 +93,7 @@ def run(
     -------
     list of Row
         For the matrices and methods asked for, in that order, including rows from earlier runs.
+        Where one of those was kept because a new attempt failed, its `error` here says why.
     """
     methods = [method] if isinstance(method, str) else list(dict.fromkeys(method))
     for name in methods or [""]:
@@ -109,15 +114,21 @@ def run(
         check_picture_path(plot)
     reading = {"variable": variable, "format": format, "max_bytes": max_bytes}
     shared = {"options": options, "reading": reading, "mirror": _mirror()}
-    places = _places(matrices, filters, path, SUFFIXES | TEXT_SUFFIXES if format else SUFFIXES)
+    places = _places(matrices, filters, path, format)
     wanted = {(label, name): place for label, place in places.items() for name in methods}
     settings = as_settings(options | {"read_as": format, "variable": variable})
     with closing(Table(path, settings)) as table:
         keys = keys_to_solve(path, table.stored, wanted, settings, retry_failed)
         left = [_job(*key, wanted[key]) | shared for key in keys]
-        if left:
-            _record(left, len(wanted), table, processes, scheduler, progress)
-    rows = [table.stored[key].row for key in wanted]
+        kept = _record(left, len(wanted), table, processes, scheduler, progress) if left else {}
+    rows = [kept.get(key, table.stored[key].row) for key in wanted]
+    if kept:
+        first = next(iter(kept.values()))
+        warnings.warn(
+            f"some rows could not be redone, and stay as they were ({len(kept)} in all). "
+            f"For {first.matrix}, {first.error}",
+            stacklevel=2,
+        )
     if plot is not None:
         plot_sweep(rows, plot)
     return rows
@@ -150,34 +161,25 @@ def _mirror() -> str | None:
     return str(Path(mirror).resolve()) if mirror and os.path.isdir(mirror) else mirror
 
 
-def _expand(source: Source, suffixes: set[str], out: Path) -> Iterator[Path | Entry]:
-    place = locate(source)
-    if isinstance(place, Entry) or not place.is_dir():
-        yield place
-        return
-    for file in sorted(place.rglob("*")):
-        hidden = any(part.startswith(".") for part in file.relative_to(place).parts)
-        if (
-            file.suffix.lower() in suffixes
-            and file.is_file()
-            and not hidden
-            and file.resolve() != out
-        ):
-            yield file
-
-
 def _places(
-    matrices: Source | Iterable[Source], filters: dict[str, Any], out: Path, suffixes: set[str]
+    matrices: Source | Iterable[Source], filters: dict[str, Any], out: Path, format: str | None
 ) -> dict[str, Path | Entry]:
     """Each matrix's label, which does not depend on the working folder, and how to get it."""
     sources = [matrices] if isinstance(matrices, str | os.PathLike | Entry) else list(matrices)
-    filtered = selected(filters)
-    places = [*(place for source in sources for place in _expand(source, suffixes, out)), *filtered]
+    filtered, left_out = selected(filters), LeftOut()
+
+    def expand(place: Path | Entry) -> Iterator[Path | Entry]:
+        if isinstance(place, Path) and place.is_dir():
+            return matrix_files(place, out, format, left_out)
+        return iter([place])
+
+    places = [*(place for source in sources for place in expand(locate(source))), *filtered]
+    left_out.forget(place for place in places if isinstance(place, Path))
     if not places:
-        raise ValueError(
-            "there is nothing to sweep: give names, files, a folder, or filters that match. A "
-            "folder's .csv, .tsv, .txt and .dat files are taken only if --format is given"
-        )
+        advice = "give names, files, a folder, or filters that match"
+        raise ValueError(f"there is nothing to sweep: {left_out or advice}")
+    if left_out:
+        warnings.warn(str(left_out), stacklevel=3)
     labelled: dict[str, Path | Entry] = {}
     for place in places:
         if isinstance(place, Entry):
@@ -196,9 +198,11 @@ def _record(
     processes: int,
     scheduler: str | None,
     progress: bool | None,
-) -> None:
+) -> dict[Key, Row]:
+    """Solve, and write the rows. Returns the earlier rows that outlived a failure."""
     from tqdm import tqdm
 
+    kept = {}
     hidden = None if progress is None else not progress
     with tqdm(total=total, initial=total - len(jobs), unit="solve", disable=hidden) as bar:
 
@@ -212,6 +216,13 @@ def _record(
             rows = run_on_cluster(jobs, scheduler, watch)
         with closing(rows):
             for row in rows:
-                table.add(dataclasses.replace(row, error=one_line(row.error)))
+                # In mid-line, quotes do not stop a spreadsheet from splitting on semicolons.
+                error, key = one_line(row.error).replace(";", ","), (row.matrix, row.method)
+                if key in table.stored and is_worse(row, earlier := table.stored[key].row):
+                    error = f"{NOT_REDONE} {row.status}: {error}"
+                    kept[key] = dataclasses.replace(earlier, error=error)
+                else:
+                    table.add(dataclasses.replace(row, error=error))
                 bar.update()
         bar.set_postfix_str("", refresh=False)
+    return kept

@@ -33,14 +33,14 @@ class Sheet:
     ends_whole: bool = True  # the last record had its line end
 
     def encoded(self, records: Iterable[list[str]]) -> bytes:
-        text = io.StringIO()
-        for cells in records:
-            line = (
-                io.StringIO()
-            )  # written with both line ends, so that a cell with either is quoted
-            csv.writer(line, delimiter=self.delimiter, lineterminator="\r\n").writerow(cells)
-            text.write(line.getvalue()[:-2] + self.newline)
-        return self._bytes(text.getvalue())
+        lines = (self.delimiter.join(map(self._quoted, cells)) + self.newline for cells in records)
+        return self._bytes("".join(lines))
+
+    def _quoted(self, cell: str) -> str:
+        """Many spreadsheets split on semicolons, whatever the file's delimiter."""
+        if ";" in cell[:-1] or any(mark in cell for mark in (self.delimiter, *'"\r\n')):
+            return '"' + cell.replace('"', '""') + '"'
+        return cell
 
     def contents(self) -> bytes:
         return self.mark + self._bytes(self.preface) + self.encoded([self.header, *self.records])

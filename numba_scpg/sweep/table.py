@@ -182,6 +182,17 @@ def read(path: str | os.PathLike[str]) -> list[Row]:
     return [stored.row for stored in _Contents(Path(path)).stored]
 
 
+def is_a_sweep(path: Path) -> bool:
+    """Whether a file begins with a sweep's header."""
+    try:
+        with path.open("rb") as file:
+            return sheet.parse(file.read(4096), _FORMAT_1) is not None
+    except sheet.Damaged:  # past the header, as where the reading stopped
+        return True
+    except OSError:
+        return False
+
+
 class Table:
     """A sweep's file, locked for this process. It is not changed until a row is added."""
 

@@ -26,7 +26,9 @@ from ..errors import (
     UnsuitableError,
 )
 from ..gate.matrix import as_symmetric
+from ..inverse.factorisation.limits import memory_budget
 from ..kernels._clock import clock
+from ..runtime.machine import physical_memory, restrict_memory
 from .row import Row, fingerprint
 
 # On Windows, loading SciPy's BLAS is reported to hang while another thread waits on standard input.
@@ -41,9 +43,17 @@ def _read(place: Path | Entry, contents: str, **options: Any) -> Any:
     return read_argument(place, **options)
 
 
+def _budgeted(job: dict[str, Any]) -> dict[str, Any]:
+    """The job's options. Factorisations that run side by side get half of the memory in all."""
+    if job["memory"]:
+        restrict_memory(job["memory"])
+    share = min(memory_budget(None), physical_memory() / (2 * job["sharers"]))
+    return {"factor_memory": share} | job["options"]
+
+
 def solve(job: dict[str, Any], announce: Callable[[Row], None]) -> Row:
     """Do one job. `announce` receives what is known of the row just before the solver starts."""
-    row, reading = Row(job["matrix"], job["method"]), job["reading"]
+    row, reading, options = Row(job["matrix"], job["method"]), job["reading"], _budgeted(job)
     if job["mirror"] and not os.environ.get("NUMBA_SCPG_MIRROR"):
         os.environ["NUMBA_SCPG_MIRROR"] = job["mirror"]
     place = Entry(**job["place"]) if isinstance(job["place"], dict) else Path(job["place"])
@@ -52,7 +62,7 @@ def solve(job: dict[str, Any], announce: Callable[[Row], None]) -> Row:
             row = replace(row, contents=fingerprint(place))
         elif reading["variable"] is None:
             row = replace(row, n=place.rows, nnz=place.nnz)
-            require_solvable(place, job["options"]["symmetrize"])
+            require_solvable(place, options["symmetrize"])
         A = _read(place, row.contents, **reading)
     except (ValueError, OSError, ImportError, MemoryError) as error:
         unsuitable = isinstance(error, TooLargeError | UnsuitableError)
@@ -63,7 +73,7 @@ def solve(job: dict[str, Any], announce: Callable[[Row], None]) -> Row:
         row = replace(row, contents=fingerprint(cache_folder() / archive_path(place)))
     announce(row := replace(row, n=A.shape[0], nnz=A.nnz))
     try:
-        return _solve_matrix(A, row, **job["options"])
+        return _solve_matrix(A, row, **options)
     except ValueError as error:
         return replace(row, status="unsuitable", error=str(error))
     except Exception as error:

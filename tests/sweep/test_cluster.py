@@ -6,17 +6,26 @@ import numpy as np
 import pytest
 import scipy.io
 from distributed import LocalCluster
-from support import serve, solvers, spectrum, start_command, wait_until, write_site
+from support import (
+    random_symmetric,
+    serve,
+    solvers,
+    spectrum,
+    start_command,
+    wait_until,
+    write_site,
+)
 
 from numba_scpg import gallery, sweep
+from numba_scpg.sweep.cluster import _Payload
 
 PLANE = "/MM/Grid/plane.tar.gz"
 
 
-def local_cluster(folder, workers):
+def local_cluster(folder, workers, **options):
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     return LocalCluster(
-        n_workers=workers, threads_per_worker=1, local_directory=str(folder), **loopback
+        n_workers=workers, threads_per_worker=1, local_directory=str(folder), **loopback | options
     )
 
 
@@ -79,3 +88,19 @@ def test_a_sweep_waits_for_workers_and_its_end_stops_their_solves(tmp_path):
                 assert "Traceback" not in process.communicate(timeout=60)[1]
             wait_until(lambda: not solvers(os.getpid()), 30)
     assert sweep.read(tmp_path / "a.csv") == []
+
+
+def test_tasks_keep_to_their_workers_memory(tmp_path):
+    scipy.io.mmwrite(tmp_path / "fills.mtx", random_symmetric(20_000, per_row=12))
+    (tmp_path / "huge.mtx").write_text(
+        "%%MatrixMarket matrix coordinate real symmetric\n9000000 9000000 1\n1 1 1\n"
+    )
+    with local_cluster(tmp_path, 1, memory_limit=6e8) as cluster:
+        files, address = sorted(tmp_path.glob("*.mtx")), cluster.scheduler_address
+        fills, huge = sweep.run(files, out=tmp_path / "out.csv", scheduler=address, certify=True)
+    assert (fills.status, huge.status) == ("not-certified", "unsuitable")
+    assert "6e+08" in huge.error
+
+
+def test_dask_cannot_print_a_mirrors_password():
+    assert "madeup" not in repr(_Payload({"mirror": "https://me:madeup@127.0.0.1"}))

@@ -1,12 +1,14 @@
+import csv
 import os
 import time
 
 import numpy as np
 import pytest
 import scipy.io
-from support import python, random_symmetric, spectrum
+from support import matrix_market, python, random_symmetric, spectrum
 
 from numba_scpg import gallery, plots, sweep
+from numba_scpg.sweep import worker
 
 A = random_symmetric(40)
 
@@ -119,3 +121,68 @@ def test_the_legend_is_outside_the_plot(monkeypatch):
     (axes,) = drawn
     axes.figure.draw_without_rendering()
     assert not axes.get_legend().get_window_extent().overlaps(axes.get_window_extent())
+
+
+@pytest.mark.filterwarnings("always::UserWarning")
+def test_a_failure_never_replaces_a_good_row(folder, command):
+    scipy.io.mmwrite("a.mtx", np.tril(random_symmetric(400).toarray()))
+    usual = ["sweep", "a.mtx", "--symmetrize", "lower"]
+    assert command(*usual)[0] == 0
+    before = (folder / "sweep.csv").read_bytes()
+    for words, status, said in [
+        (["sweep", "a.mtx", "--certify"], 2, "symmetrize=lower"),
+        (["sweep", "a.mtx", "--certify", "--symmetrize", "upper"], 2, "symmetrize=lower"),
+        (["sweep", "a.mtx", "--certify", "--retry-failed"], 1, "other options"),
+        ([*usual, "--certify", "--factor-memory", 1], 1, "not-certified"),
+        ([*usual, "--certify", "--max-bytes", 10], 1, "max_bytes"),
+    ]:
+        code, _, err = command(*words)
+        assert (code, said in err, (folder / "sweep.csv").read_bytes()) == (status, True, before)
+    (folder / "a.mtx").write_text("<html>")  # the value no longer belongs to this file
+    assert (command(*usual)[0], sweep.read("sweep.csv")[0].status) == (1, "unreadable")
+
+
+def test_a_failed_retry_keeps_an_uncertified_value():
+    scipy.io.mmwrite("a.mtx", random_symmetric(400))
+    options = {"out": "out.csv", "certify": True, "retry_failed": True}
+    first = sweep.run("a.mtx", factor_memory=1, **options)
+    with pytest.warns(UserWarning, match="could not be redone"):
+        assert "unsuitable" in sweep.run("a.mtx", max_bytes=10, **options)[0].error
+    assert sweep.read("out.csv") == first
+
+
+def test_a_folders_matrices_are_known_by_their_contents(folder):
+    for name in ("K.mmf", "stiffness", "a.txt", ".hidden.mtx"):
+        (folder / name).write_bytes(matrix_market(A))
+    (folder / "README").write_text("These are the matrices of the second experiment.\n")
+    (folder / "plot.png").write_bytes(b"\x89PNG\r\n\x1a\n" + bytes(99))
+    (folder / "loop").symlink_to(folder)
+    sweep.run("K.mmf", out="other.csv")
+    for _ in range(2):  # its own file is neither solved nor counted
+        with pytest.warns(UserWarning, match="5 files were left out") as caught:
+            rows = sweep.run(".", out="out.csv")
+        assert [row.matrix for row in rows] == ["K.mmf", "a.txt", "stiffness"]
+    assert [row.value for row in rows] == pytest.approx([spectrum(A)[0]] * 3)
+    assert all(name in str(caught[0].message) for name in ("README", "plot.png", "loop", "hidden"))
+
+
+def test_no_formula_appears_where_a_spreadsheet_splits_on_semicolons(folder):
+    names = ["a;=1+1;b.mtx", 'bad";=1+1;.mtx']
+    (folder / names[0]).write_bytes(matrix_market(A))
+    (folder / names[1]).write_text("<html>")
+    rows = sweep.run(names, out="out.csv")
+    lines = (folder / "out.csv").read_text().splitlines()[1:]
+    for name, cells in zip(names, csv.reader(lines, delimiter=";"), strict=True):
+        assert (cells[0].startswith(name), cells[1:]) == (True, [""])
+    assert sweep.read("out.csv") == rows == sweep.run(names, out="out.csv")
+
+
+def test_jobs_share_the_memory(monkeypatch):
+    monkeypatch.setattr(worker, "physical_memory", lambda: 6400)
+    monkeypatch.setattr(worker, "memory_budget", lambda _: 1600)
+
+    def budget(sharers, **options):
+        job = {"options": options, "sharers": sharers, "memory": None}
+        return worker._budgeted(job)["factor_memory"]
+
+    assert [budget(1), budget(2), budget(16), budget(16, factor_memory=5)] == [1600, 1600, 200, 5]

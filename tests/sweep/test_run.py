@@ -39,6 +39,7 @@ def hold(site):
     return release
 
 
+@pytest.mark.filterwarnings("ignore:1 file was left out")
 def test_each_failure_costs_only_its_own_row(site, tmp_path):
     folder, out = tmp_path / "files", tmp_path / "files" / "out.csv"
     (folder / "deep").mkdir(parents=True)
