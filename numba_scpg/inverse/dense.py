@@ -8,19 +8,27 @@ from ..gate.dense import Matrix
 from ..results import Array
 from .interface import Forecast, Unaffordable
 
+_LAPACK_BLOCK = 64  # columns of work space, without which it would not use matrix products
+
 
 class DenseFactor:
     """A Cholesky factor, or an LU factorisation if it has `pivots`."""
 
     def __init__(
-        self, maker: "DenseFactoriser", shift: float, factor: Array, pivots: Array | None
+        self,
+        maker: "DenseFactoriser",
+        shift: float,
+        slack: float,
+        factor: Array,
+        pivots: Array | None,
     ) -> None:
+        self._slack = slack
         self._maker, self.shift, self._factor, self._pivots = maker, shift, factor, pivots
 
     @cached_property
-    def negative(self) -> int | None:
+    def negative(self) -> int:
         """LU does not tell, so this takes another factorisation."""
-        return 0 if self._pivots is None else self._maker.count_below(self.shift)
+        return 0 if self._pivots is None else self._maker.inertia(self.shift, self._slack)[0]
 
     def solve(self, columns: Array, out: Array | None = None) -> Array:
         from scipy.linalg import get_blas_funcs, get_lapack_funcs
@@ -71,16 +79,23 @@ class DenseFactoriser:
             (factor, info), pivots = cholesky(shifted, lower=1, clean=0, overwrite_a=1), None
         else:
             factor, pivots, info = get_lapack_funcs("getrf", (shifted,))(shifted, overwrite_a=1)
-        return DenseFactor(self, shift, factor, pivots) if info == 0 else None
+        return DenseFactor(self, shift, slack, factor, pivots) if info == 0 else None
 
     def count_below(self, shift: float) -> int | None:
-        """The negative pivots of Bunch and Kaufman's LDL'. Each 2 x 2 pivot has just one."""
-        from scipy.linalg import ldl
+        count, singular = self.inertia(shift, 0.0)
+        return None if singular else count
 
-        pivots = ldl(self._shifted(shift, 0.0), overwrite_a=True, check_finite=False)[1]
-        single, starts = pivots.diagonal().real.copy(), np.flatnonzero(pivots.diagonal(1))
-        single[starts], single[starts + 1] = -1.0, 1.0
-        return int(np.count_nonzero(single < 0)) if single.all() else None
+    def inertia(self, shift: float, slack: float) -> tuple[int, bool]:
+        """The negative pivots of Bunch and Kaufman's LDL', one to each 2 x 2; and if any is 0."""
+        from scipy.linalg import get_lapack_funcs
+
+        shifted = self._shifted(shift, slack)
+        name = "hetrf" if shifted.dtype.kind == "c" else "sytrf"
+        factor, pivots, info = get_lapack_funcs(name, (shifted,))(
+            shifted, lower=1, lwork=_LAPACK_BLOCK * len(shifted), overwrite_a=1
+        )
+        negative = np.count_nonzero(factor.diagonal().real[pivots > 0] < 0.0)
+        return int(negative + np.count_nonzero(pivots < 0) // 2), info != 0
 
     def _shifted(self, shift: float, slack: float) -> Array:
         """In Fortran order, so that LAPACK works in place."""

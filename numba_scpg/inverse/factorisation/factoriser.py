@@ -161,4 +161,4 @@ class Factoriser:
         rows = np.arange(A.n + 1, dtype=np.int32)
         matrix = A.csr - shift * B.csr if B else A.csr
         matrix = matrix + sp.csr_array((added, rows[:-1], rows), shape=(A.n, A.n))
-        return factorise_pivoted(matrix, schedule, self._limits)
+        return factorise_pivoted(matrix, slack, schedule, self._limits)

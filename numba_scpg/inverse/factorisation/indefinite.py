@@ -1,6 +1,7 @@
 """The pivoted factorisation: scaling before it, and the checks that follow it."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -50,7 +51,13 @@ class Pivoted:
     """
 
     def __init__(
-        self, matrix: sp.csr_array, scales: Array, schedule: Schedule, bound: float, limits: Limits
+        self,
+        matrix: sp.csr_array,
+        scales: Array,
+        diagonal: Array,
+        schedule: Schedule,
+        bound: float,
+        limits: Limits,
     ) -> None:
         n, arrays = len(scales), _arrays(matrix)
         self._matrix, self._scales = matrix, scales[:, None]
@@ -58,7 +65,7 @@ class Pivoted:
         negatives, partner = np.zeros(n, np.int8), np.full(n, -1, np.int32)
         inverses, none = np.empty((n, 3)), np.empty(0)
         pivoting = Pivoting(none, none, negatives, partner, inverses, bound)
-        pencil = Pencil(matrix.diagonal().take(schedule.tree.order), *arrays, *arrays, 0.0)
+        pencil = Pencil(diagonal, *arrays, *arrays, 0.0)
         parts = eliminate(schedule, pencil, pivoting, limits)
         rows = np.flatnonzero(partner >= 0)
         pairs = np.stack([rows, partner[rows]], axis=1), inverses[rows]
@@ -124,17 +131,23 @@ class Pivoted:
         out *= self._scales
 
 
-def factorise_pivoted(matrix: sp.csr_array, schedule: Schedule, limits: Limits) -> Pivoted:
+def factorise_pivoted(
+    matrix: sp.csr_array, slack: float, schedule: Schedule, limits: Limits
+) -> Pivoted:
     """Factorise a real symmetric `matrix`, which is overwritten. Raises Breakdown."""
     if not np.isfinite(matrix.data).all():
         raise Breakdown
-    scales = _equilibrated(matrix)
-    modest = min(4.0 * schedule.sizes.total_bytes + 2e7, limits.memory)
+    scales, limits = _equilibrated(matrix), limits.less(12 * matrix.nnz)
+    # A row of exact zeros offers no pivot, so a null space would be delayed to one dense root.
+    diagonal = matrix.diagonal().take(schedule.tree.order)
+    diagonal[diagonal == 0.0] = slack
+    attempt = partial(Pivoted, matrix, scales, diagonal, schedule)
+    modest = min(4.0 * schedule.sizes.total_bytes + limits.held + 2e7, limits.memory)
     with suppress(OverBudget):
-        return Pivoted(matrix, scales, schedule, _STRICT, limits._replace(memory=modest))
+        return attempt(_STRICT, limits._replace(memory=modest))
     with suppress(Breakdown):
-        loose = Pivoted(matrix, scales, schedule, _LOOSE, limits)
+        loose = attempt(_LOOSE, limits)
         if loose.inertia_is_certain():
             return loose
         del loose
-    return Pivoted(matrix, scales, schedule, _STRICT, limits)
+    return attempt(_STRICT, limits)

@@ -1,7 +1,5 @@
 """Drives the multifrontal kernel: gives it memory, and watches the clock."""
 
-from typing import Any
-
 import numpy as np
 
 from ...kernels._factor import multifrontal as mf
@@ -47,7 +45,8 @@ class Elimination:
         limits: Limits,
     ) -> None:
         self._tree, self._pencil, self._pivoting, self._limits = tree, pencil, pivoting, limits
-        self._sizes, self._held, self._lent = sizes, 0, 8 * sizes.working_entries
+        # The first space cannot be freed, so a front or a stack that outgrows it comes on top.
+        self._sizes, self._held = sizes, {"space": sizes.working_bytes, "columns": 0}
         self._state = np.zeros(mf.STATE_SIZE, np.int64)
         local, names = np.empty(len(tree.order), np.int32), np.empty(sizes.named, np.int32)
         entries = front_entries(sizes.order)
@@ -69,7 +68,8 @@ class Elimination:
                 parts.append(self._filled(out))
                 out = self._more_columns(sizes)
             elif status == mf.FRONT_FULL:
-                self._resize(order=int(state[mf.WANTED]) * 9 // 8)
+                self._sizes = self._sizes._replace(order=int(state[mf.WANTED]) * 9 // 8)
+                self._hold("front", 8 * front_entries(self._sizes.order))
                 self._make_front(aligned(front_entries(self._sizes.order)))
             elif status == mf.STACK_FULL:
                 order = int(state[mf.WANTED])
@@ -109,10 +109,10 @@ class Elimination:
             for k in range(pieces):
                 piece(k)
 
-    def _resize(self, **changes: Any) -> None:
-        self._sizes = self._sizes._replace(**changes)
-        self._held, self._lent = self._held + self._lent, 0  # the first space cannot be freed
-        self._limits.check_memory(self._held + self._sizes.working_bytes)
+    def _hold(self, part: str, size: int) -> None:
+        """Check, before it is allocated, that there is room for a part of this many bytes."""
+        self._held[part] = size
+        self._limits.check_memory(sum(self._held.values()))
 
     def _make_front(self, space: Array) -> None:
         order = self._sizes.order
@@ -130,17 +130,18 @@ class Elimination:
         old_values, old_names = self.waiting()
         stacked, named = len(old_values) + values, len(old_names) + names
         if stacked > self._sizes.stacked:
-            self._resize(stacked=stacked * 5 // 4)
+            self._sizes = self._sizes._replace(stacked=stacked * 5 // 4)
+            self._hold("stack", 8 * self._sizes.stacked)
             self._stack = self._stack._replace(values=np.empty(self._sizes.stacked))
             self._stack.values[: len(old_values)] = old_values
         if named > self._sizes.named:
-            self._resize(named=2 * named)
+            self._sizes = self._sizes._replace(named=2 * named)
+            self._hold("names", 4 * self._sizes.named)
             self._stack = self._stack._replace(names=np.empty(2 * named, np.int32))
             self._stack.names[: len(old_names)] = old_names
 
     def _new_columns(self, groups: int, rows: int, values: int) -> Columns:
-        self._held += 24 * groups + 4 * rows + 8 * values
-        self._limits.check_memory(self._held + self._sizes.working_bytes)
+        self._hold("columns", self._held["columns"] + 24 * groups + 4 * rows + 8 * values)
         self._state[mf.GROUPS : mf.VALUES + 1] = 0
         return Columns(np.empty((groups, 3), np.int64), np.empty(rows, np.int32), np.empty(values))
 

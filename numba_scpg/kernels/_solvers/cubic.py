@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._csr.products import add_product, dot, shifted_residual
-from .._jit import Array, kernel, vector_kernel
+from .._jit import Array, kernel, part, vector_kernel
 from .._passes.cubic import (
     complete_gradient,
     cubic_iterations,
@@ -17,7 +17,7 @@ from .._passes.cubic import (
 from .._passes.curvature import PROBE_STATE, discs_are_positive, probe_iterations, start_probe
 from .._passes.state import CUBIC_STATE, State
 from .._passes.subspace import UW, UX, W, X
-from .prepared import BATCH, Prepared, part, prepare, reset, shifted_norm, wider_allowance
+from .prepared import BATCH, Prepared, prepare, reset, shifted_norm, wider_allowance
 
 _GLOBAL, _TURNED, _UNDECIDED = range(3)
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from .._csr.products import dot, shifted_residual
 from .._csr.structure import mark_coupled
-from .._jit import Array, kernel, vector_kernel
+from .._jit import Array, kernel, part, vector_kernel
 from .._passes.cubic import forget_step
 from .._passes.eigen import eigen_iterations, goal, scale_noise
 from .._passes.state import EIGEN_STATE, State
 from .._passes.subspace import UX, W, X
 from .._random import fill_noise
-from .prepared import BATCH, Prepared, part, prepare, reset, shifted_norm, wider_allowance
+from .prepared import BATCH, Prepared, prepare, reset, shifted_norm, wider_allowance
 
 Outcome = tuple[float, float, int, float]  # the value, the residual, the passes and the target
 

@@ -4,20 +4,17 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.extending import overload
 
 from .._csr.products import Rows
 from .._csr.structure import Split, mirror_triangle, split_if_symmetric
-from .._jit import Array, kernel, vector_kernel
+from .._jit import Array, kernel, part, vector_kernel
 from .._passes.state import State
 from .._passes.subspace import SUMS, VECTORS
 
 MOST_ALLOWANCE = 64.0
 BATCH = 32  # passes between two fresh residuals
-
-# Each level of compiled calls optimises all that lies under it again. These add no level.
-part: Any = njit(inline="always", error_model="numpy")
 
 
 class Prepared(NamedTuple):
