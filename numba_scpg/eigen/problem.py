@@ -1,5 +1,6 @@
 """What the stages hand to one another: the checked problem, and a method's proposal."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -16,6 +17,8 @@ from ..runtime.threads import Team
 Kind = Literal["lowest", "highest", "both", "magnitude", "nearest", "above", "below"]
 # An ill-conditioned B is still definite. A semidefinite one may or may not be singular.
 Mass = Literal["definite", "ill-conditioned", "semidefinite"]
+
+_SINGLE_PRECISION = 1e-7
 
 _MIRRORED: dict[Kind, Kind] = {
     "lowest": "highest",
@@ -77,12 +80,42 @@ class Pencil(_Matrices):
 
         return low_third(self.A.diagonal) or low_third(self.A.stiffness) or self.A.largest
 
+    @property
+    def has_plain_mass(self) -> bool:
+        return self.B is None or self.B.is_diagonal
+
+    @cached_property
+    def may_be_semidefinite(self) -> bool:
+        """Whether no 2 x 2 minor of A says otherwise."""
+        A = self.A
+        return bool(A.ceiling >= -_SINGLE_PRECISION * A.largest and A.diagonal.min() > 0.0)
+
+    @property
+    def gershgorin_bound(self) -> float:
+        """A lower bound on the least eigenvalue."""
+        return -math.inf if self.B else self.A.gershgorin[0]
+
+    def witness(self) -> Array:
+        """A column whose Rayleigh quotient is the ceiling."""
+        A, B, _ = self
+        vector: Array = np.zeros((A.n, 1), self.dtype)
+        if B is None and not isinstance(A, Dense):
+            rows = np.unique(A.witness)
+            vector[rows, 0] = np.linalg.eigh(A.csr[rows][:, rows].toarray())[1][:, 0]
+        else:
+            rows = np.flatnonzero(B.diagonal > 0.0) if B else np.arange(A.n)
+            vector[rows[self.ratios.argmin()]] = 1.0
+        return vector
+
     def negated(self) -> "Pencil":
         return self._replace(A=self.A.negated())
 
 
 class Wanted(NamedTuple):
-    """Which k eigenvalues. `sigma` is the centre of the last three kinds."""
+    """Which k eigenvalues. `sigma` is the centre of the last three kinds.
+
+    An end keeps the `sigma` of a request that it stands in for, as that sets the accuracy.
+    """
 
     kind: Kind = "lowest"
     k: int = 1
@@ -102,6 +135,11 @@ class Wanted(NamedTuple):
             return np.argsort(abs(offsets), kind="stable")[: self.k]
         # As SciPy does, go on from the far end of the other side if this side has too few.
         return np.lexsort((offsets, offsets < 0.0))[: self.k]
+
+    def scale(self, values: Array) -> Array:
+        """What the tolerance is relative to: pairs near a shift must be told apart."""
+        sizes = abs(values)
+        return sizes if self.sigma is None else np.minimum(sizes, abs(values - self.sigma))
 
     def negated(self) -> "Wanted":
         sigma = None if self.sigma is None else -self.sigma
@@ -136,11 +174,19 @@ class Task:
         """It keeps its analysis, which the plan and the certificate both need."""
         return factoriser_of(self.pencil, self.settings, self.monitor)
 
-    def wanting(self, wanted: Wanted) -> "Task":
-        """Other eigenvalues of the same pencil."""
-        other = replace(self, wanted=wanted)
+    @property
+    def is_single(self) -> bool:
+        """Whether this is the main job: the lowest pair, with no mass matrix."""
+        return self.wanted.k == 1 and self.wanted.kind == "lowest" and self.pencil.B is None
+
+    def sharing(self, other: "Task") -> "Task":
+        """Another task on the same pencil, which is given this one's analysis."""
         other.__dict__["factoriser"] = self.factoriser
         return other
+
+    def wanting(self, wanted: Wanted) -> "Task":
+        """Other eigenvalues of the same pencil."""
+        return self.sharing(replace(self, wanted=wanted))
 
 
 def factoriser_of(pencil: Pencil, settings: Settings, monitor: Monitor) -> Any:

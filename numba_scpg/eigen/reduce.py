@@ -73,8 +73,7 @@ def beside_isolated_rows(task: Task, solve: Solver) -> Verdict:
             found = found._replace(bound=None)  # nothing is left there to skip
         vectors: Array = np.zeros((A.n, len(found.values)), task.pencil.dtype)
         vectors[coupled] = found.vectors
-        verdict = found._replace(vectors=vectors).joined(verdict)
-        verdict = verdict.take(wanted.choose(verdict.values))
+        verdict = found._replace(vectors=vectors).joined(verdict).most_wanted(wanted)
     task.monitor.note(verdict.values[0], verdict.residuals.max())
     if not task.settings.certify:
         return verdict

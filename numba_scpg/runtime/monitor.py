@@ -42,6 +42,7 @@ class Monitor:
         self._batches: list[Batch] = []
         self._reason = ""
         self.passes = 0
+        self.in_callback = False  # so that an error of the caller's is not taken for a method's
         self.unit = 1.0  # what a solver's values are multiplied by to give the caller's
 
     @property
@@ -107,10 +108,12 @@ class Monitor:
         if self._callback is None or self._reason == _BY_CALLBACK:
             return
         value, residual = float(log[-1][0]) * self.unit, float(log[-1][1]) * abs(self.unit)
+        self.in_callback = True
         try:
             answer = self._callback(Progress(self.passes, self.seconds, value, residual))
         except StopIteration:
             answer = True
+        self.in_callback = False
         if answer is True or answer is np.True_:
             self.stop(_BY_CALLBACK)
 

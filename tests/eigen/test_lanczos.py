@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from support import dense, random_symmetric, seeds, spectrum, symmetric_matrices
 
 from numba_scpg import CertificateWarning, ConvergenceWarning, eigenpairs, eigsh, gallery
+from numba_scpg.eigen.plan import krylov, prices
 
 CUBE = gallery.laplacian((12, 12, 12))
 LINE = 2 - 2 * np.cos(np.pi * np.arange(1, 13) / 13)
@@ -18,7 +19,8 @@ CUBE_VALUES = np.sort((LINE[:, None, None] + LINE[:, None] + LINE).ravel())
 @pytest.fixture(params=["narrow", "wide"])
 def width(request, monkeypatch):
     other = {"narrow": "wide", "wide": "narrow"}[request.param]
-    monkeypatch.setattr(f"numba_scpg.eigen.plan.costs.{other}_lanczos", lambda *args: 1e30)
+    monkeypatch.setattr(krylov, other, lambda *args: krylov.Run(1e30, other == "wide"))
+    monkeypatch.setattr(prices, "DENSE_SETUP", np.inf)
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
@@ -135,7 +137,8 @@ def test_certificate_is_true(A, k, near, weighted):
 
 @pytest.mark.parametrize("near", [None, 0.4])
 def test_certificate_goes_on_to_lost_copies(near, monkeypatch):
-    monkeypatch.setattr("numba_scpg.eigen.plan.costs.wide_lanczos", lambda *args: 1e30)
+    monkeypatch.setattr(krylov, "wide", lambda *args: krylov.Run(1e30, True))
+    monkeypatch.setattr(prices, "DENSE_SETUP", np.inf)
     monkeypatch.setattr("numba_scpg.eigen.methods.lanczos.may_lack_copies", lambda *args: False)
     block = gallery.laplacian(70) + sp.diags_array(np.linspace(0, 1, 70))
     A, values = sp.block_diag([block] * 4), np.repeat(spectrum(block), 4)

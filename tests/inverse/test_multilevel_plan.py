@@ -9,7 +9,7 @@ from scipy.sparse.linalg import eigsh
 from support import ROOT, random_symmetric
 
 import numba_scpg as scpg
-from numba_scpg.eigen.plan import costs
+from numba_scpg.eigen.plan import prices
 from numba_scpg.gate.matrix import as_symmetric
 from numba_scpg.inverse.multilevel import forecast
 
@@ -20,7 +20,7 @@ import meshes
 @pytest.fixture(autouse=True)
 def free_cycle(monkeypatch):
     """Small problems then take the road of large ones."""
-    monkeypatch.setattr(costs, "multilevel_solve", lambda task: 1.0)
+    monkeypatch.setattr(prices, "MULTILEVEL_SETUP", -1e12)
 
 
 def lowest(A, k=1, B=None):

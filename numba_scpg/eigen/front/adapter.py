@@ -1,6 +1,7 @@
 """`eigsh`: SciPy's signature and return values over this package's solver."""
 
 import inspect
+import logging
 import math
 from typing import Any
 
@@ -84,19 +85,20 @@ def eigsh(
     arguments.choice("which", which, _WITHOUT_SIGMA)
     kind = (_WITHOUT_SIGMA if sigma is None else _WITH_SIGMA).get(which)
     if kind is None or (sigma is not None and mode != "normal") or _lacks_entries(A, M):
-        return _by_scipy(call)
+        return _by_scipy(call, "it has an operator, or a mode that only SciPy offers")
     precision = _output_type(A)
     try:
         verdict = _solved(A, k, M, sigma, kind, v0, ncv, maxiter, tol, rng, precision)
-    except Unaffordable:
-        return _by_scipy(call)
+    except Unaffordable as reason:
+        return _by_scipy(call, str(reason))
     verdict = verdict.take(np.argsort(verdict.values, kind="stable"))
-    if not verdict.converged.all():
-        _raise_no_convergence(verdict)
     values = verdict.values.astype(np.finfo(precision).dtype, copy=False)
-    if not return_eigenvectors:
-        return values if sigma is not None else _in_arpack_order(values, which)
     vector_type = np.result_type(precision, 1j if verdict.vectors.dtype.kind == "c" else 1.0)
+    if not (good := verdict.converged).all():
+        _raise_no_convergence(values[good], verdict.vectors[:, good].astype(vector_type), len(good))
+    if not return_eigenvectors:
+        by_lapack = len(values) == len(verdict.vectors)  # which SciPy turns to at k = n
+        return values if sigma is not None or by_lapack else _in_arpack_order(values, which)
     return values, np.ascontiguousarray(verdict.vectors, vector_type)
 
 
@@ -115,7 +117,8 @@ def _solved(
 ) -> Verdict:
     threads = threads_for(A, None)
     matrix = checked_matrix(A, "A", "auto", NOT_OFFERED, rounding=_ROUNDING, threads=threads)
-    k = arguments.integer("k", k, 1, matrix.n)
+    k = arguments.integer("k", _scalar(k))
+    k = min(k, matrix.n) if isinstance(A, np.ndarray) else arguments.integer("k", k, 1, matrix.n)
     if kind == "nearest" and sigma is None:
         sigma = 0.0
     wanted = Wanted(kind, k, None if sigma is None else _real_shift(sigma))
@@ -128,13 +131,13 @@ def _solved(
     )
     limit = None
     if maxiter is not None:
-        products = max(arguments.integer("ncv", ncv) if ncv else 0, 2 * k + 1, 20)
-        limit = _PASSES_PER_PRODUCT * products * arguments.integer("maxiter", maxiter)
+        products = max(_count("ncv", ncv) if ncv else 0, 2 * k + 1, 20)
+        limit = _PASSES_PER_PRODUCT * products * _count("maxiter", maxiter)
     monitor, option = Monitor(limit), "sigma=" if sigma is None else None
     pencil = checked_pencil(
         matrix, M, "M", settings, monitor, NOT_OFFERED, shift_option=option, rounding=_ROUNDING
     )
-    guess = starting_columns("v0", v0, pencil)
+    guess = starting_columns("v0", np.ravel(v0) if np.size(v0) == pencil.n > 1 else v0, pencil)
     verdict = solve(pencil, wanted, guess, settings, monitor)
     if verdict.converged.all() or sigma is None or verdict.method == "factorised":
         return verdict
@@ -144,6 +147,11 @@ def _solved(
 
 def _scalar(value: Any) -> Any:
     return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+
+
+def _count(name: str, value: Any) -> int:
+    """SciPy rounds these down."""
+    return int(arguments.number(name, _scalar(value), 1.0))
 
 
 def _real_shift(sigma: Any) -> float:
@@ -165,10 +173,11 @@ def _output_type(A: Any) -> np.dtype[Any]:
     return dtype if dtype.char in "fF" else np.dtype(complex if dtype.kind == "c" else float)
 
 
-def _by_scipy(call: dict[str, Any]) -> Any:
+def _by_scipy(call: dict[str, Any], reason: str) -> Any:
     # From the one module that `patch` leaves alone: the public name may lead back here.
     from scipy.sparse.linalg._eigen.arpack.arpack import eigsh
 
+    logging.getLogger("numba_scpg").info("eigsh: this call goes to SciPy, as %s", reason)
     if "rng" not in inspect.signature(eigsh).parameters:  # before SciPy 1.17
         del call["rng"]
     return eigsh(**call)
@@ -180,12 +189,8 @@ def _in_arpack_order(ascending: Array, which: str) -> Array:
     return ascending[::-1].copy() if which in ("SA", "SM") else ascending
 
 
-def _raise_no_convergence(verdict: Verdict) -> None:
+def _raise_no_convergence(values: Array, vectors: Array, k: int) -> None:
     from scipy.sparse.linalg import ArpackNoConvergence
 
-    good = verdict.take(verdict.converged)
-    message = (
-        f"No convergence ({len(good.values)}/{len(verdict.values)} eigenvectors converged): "
-        "raise maxiter or tol"
-    )
-    raise ArpackNoConvergence(message, good.values, good.vectors)
+    message = f"No convergence ({len(values)}/{k} eigenvectors converged): raise maxiter or tol"
+    raise ArpackNoConvergence(message, values, vectors)

@@ -127,7 +127,7 @@ class Basis:
             weights = np.where(sizes > 1e-14, np.maximum(sizes, 1e-14) ** -0.5, 0.0)
             columns = columns @ (scale[:, None] * directions * weights)
         if not self._step_by(columns) and not self.kept:
-            raise ValueError("no independent start was found: B may be too close to singular")
+            raise np.linalg.LinAlgError("no independent start was found")
 
     def start_from(self, columns: Array) -> None:
         """Forget X and P, and take the Ritz vectors of `columns`."""

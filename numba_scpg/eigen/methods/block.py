@@ -26,10 +26,10 @@ from ...kernels._passes.subspace import (
 from ...results import Array
 from ..problem import Pencil, Proposal, Task
 from ..products import times
+from ..ritz import refined
 from ..verdict.judge import Verdict
 from .basis import MOST_DRIFT, Basis
 from .method import Method, Outlook
-from .ritz import refined
 from .vector import draw_start
 
 # The last pair wanted has the widest gap to any that were missed, so it is the one in whose
@@ -169,7 +169,7 @@ class BlockSearch(Method):
         self._refresh()
 
     def _targets(self) -> Array:
-        asked = self._task.settings.tol * abs(self.basis.values)
+        asked = self._task.settings.tol * self._task.wanted.scale(self.basis.values)
         return self._caution * np.maximum(
             asked, self._allowance * self._floors + 1e-150 * self.matrix.largest
         )

@@ -7,6 +7,7 @@ needs no basis and no convergence, so it is much shorter.
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -17,11 +18,17 @@ from ..recurrence import coefficients, noise, reaches
 from .transforms import Transform
 
 _CHANCE_OF_MISSING = 1e-4
+_PATIENCE = 8  # times the steps of the run itself
 _CLUSTER = 30.0  # residuals within which a run may have taken two eigenvalues for one
 
 
-def may_lack_copies(transform: Transform, pairs: Proposal, aims: Array, width: int) -> bool:
-    """`pairs` have converged to within `aims`, the most wanted first. True too at a limit."""
+def may_lack_copies(
+    transform: Transform, pairs: Proposal, aims: Array, width: int, steps: int
+) -> bool:
+    """`pairs` have converged to within `aims`, the most wanted first, in so many `steps`.
+
+    True too at a limit, or if the test takes so long that a new run would be quicker.
+    """
     values, merits = pairs.values, transform.merit(transform.thetas(pairs.values))
     copies = (abs(values[:, None] - values) <= _CLUSTER * aims).sum(axis=0)
     # Another copy of the last value would change nothing.
@@ -32,7 +39,8 @@ def may_lack_copies(transform: Transform, pairs: Proposal, aims: Array, width: i
     level = 0.9 * merits[suspects].min() + 0.1 * merits[-1]
     least_share = _CHANCE_OF_MISSING / math.sqrt(len(pairs.vectors))
     low = -level if transform.two_sided else -math.inf
-    return reaches(_deflated_run(transform, pairs.vectors), low, level, least_share) is not False
+    run = islice(_deflated_run(transform, pairs.vectors), _PATIENCE * steps)
+    return reaches(run, low, level, least_share) is not False
 
 
 def _deflated_run(transform: Transform, found: Array) -> Iterator[tuple[float, float]]:

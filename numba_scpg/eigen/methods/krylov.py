@@ -16,7 +16,7 @@ from ...results import Array
 from ..problem import Task
 from ..products import aligned_empty, panel_width, recur, share
 from ..recurrence import noise
-from .ritz import orthonormaliser
+from ..ritz import orthonormaliser
 
 
 class KrylovBasis(ABC):

@@ -6,18 +6,26 @@ import numpy as np
 
 from ...kernels._jit import EPS
 from ...results import Array
-from ..problem import Proposal, Task
+from ..problem import Pencil, Proposal, Task
 from ..products import panel_width
 from ..recurrence import noise
+from ..ritz import refined
 from ..verdict.judge import Verdict
 from . import method
 from .copies import may_lack_copies
 from .krylov import KrylovBasis, PanelBasis, VectorBasis
 from .method import Method, Outlook
-from .ritz import refined
 from .transforms import Transform
 
+VECTOR_STEP, PANEL_STEP = 3e4, 1.75e5  # the interpreter's share, in matrix entries read
 _MOST_SETBACKS = 6
+# On two sides, a looser run could end before a slightly better eigenvalue on the other has shown.
+_LOOSEST_TWO_SIDED = 1e-6
+# A pair this many times larger in the operator than another can drown it in rounding error.
+_DOMINANT = 1e3
+# With a singular B, the factor by which the basis may grow where it has no mass.
+_MOST_GROWTH = 1e3
+_TIED = 64 * EPS
 _SMALL_BASIS = 16e6  # bytes, under which a roomier basis costs nothing that matters
 
 
@@ -32,6 +40,17 @@ def capacity(task: Task, wide: bool) -> int:
 def fits_panels(task: Task) -> bool:
     roomy = task.pencil.n >= 2 * capacity(task, True) + task.wanted.k
     return roomy and len(task.pencil.ratios) == task.pencil.n and task.pencil.mass == "definite"
+
+
+def step_cost(
+    pencil: Pencil, application: float, blocks: float, wide: bool, overhead: float = 1.0
+) -> float:
+    """The work of a step with so many blocks in the basis. `overhead` scales the interpreter's."""
+    held = pencil.n * (blocks + 4) * (1 + (pencil.dtype is complex))
+    mass = pencil.work - pencil.A.work
+    if wide:
+        return application + 7 * mass + 9 * held + overhead * PANEL_STEP
+    return application + 4 * mass + 0.5 * held + overhead * VECTOR_STEP
 
 
 class Lanczos(Method):
@@ -52,6 +71,9 @@ class Lanczos(Method):
         locked: Proposal | None = None,
     ) -> None:
         self._task, self.transform, self.name = task, transform, transform.name
+        self.shift, self._tol = transform.shift, task.settings.tol
+        if transform.two_sided:
+            self._tol = min(self._tol, _LOOSEST_TWO_SIDED)
         self._floor, self._caution = 32 * EPS * task.pencil.typical, 0.5
         self._setbacks, self._rejected = 0, np.full(1, math.inf)
         self._verdict: Verdict | None = None
@@ -91,17 +113,16 @@ class Lanczos(Method):
         if self.transform.purifies_start and not basis.used_up:
             self._apply(start, start)
             basis.orthonormalise(0, 0)
+        singular = self._task.pencil.mass == "semidefinite"
+        self._most_length = _MOST_GROWTH * float(np.linalg.norm(start)) if singular else math.inf
 
     def _apply(self, block: Array, out: Array) -> None:
         self.transform.apply(block, self._basis.weigh(block), out)
 
     def _step_cost(self) -> float:
-        task, basis = self._task, self._basis
-        held = task.pencil.n * (self._blocks + 4) * (1 + (task.pencil.dtype is complex))
-        mass = task.pencil.work - task.pencil.A.work
-        if basis.width == 1:
-            return self.transform.costs[0] + 4 * mass + 0.5 * held + 3e4
-        return self.transform.costs[1] + 7 * mass + 10 * held + 1.5e5
+        return step_cost(
+            self._task.pencil, self.transform.costs[self.wide], self._blocks, self.wide
+        )
 
     def advance(self) -> None:
         if self._verdict is not None:
@@ -111,7 +132,6 @@ class Lanczos(Method):
         basis, monitor, width = self._basis, self._task.monitor, self._basis.width
         if self._blocks == basis.blocks:
             self._restart()
-        before = self._blocks
         for _ in range(self._due):
             if basis.used_up or self._blocks == basis.blocks or monitor.stopped:
                 break
@@ -121,8 +141,33 @@ class Lanczos(Method):
             self._projected[: len(column), j * width : (j + 1) * width] = column
             self._blocks, self._coupled = j + 1, j
             monitor.passes += self.transform.passes
-        self.spent += (self._blocks - before) * self._step_cost()
+            self.spent += self._step_cost()
+            if self._most_length < math.inf and j and not basis.used_up:
+                self._purify_if_grown()
         self._check()
+
+    def _purify_if_grown(self) -> None:
+        """With a singular B, rounding error where there is no mass grows at every step.
+
+        The operator removes it, and the recurrence already holds the operator's product with the
+        basis. Going on from that costs one vector (Meerbergen and Spence's implicit restart).
+        """
+        basis, H, m = self._basis, self._projected, self._blocks
+        if np.linalg.norm(basis.block(m)) <= self._most_length:
+            return
+        Q, R = np.linalg.qr(self._recurrence(m))
+        Z = np.linalg.qr(Q[m:].conj().T, mode="complete")[0][:, ::-1]  # the last has all of v_m
+        basis.compress(Q @ Z)
+        H[:] = 0.0
+        H[:m, : m - 1] = Z.conj().T @ R @ Q[:m] @ Z[:, :-1]
+        self._blocks, self._coupled = m - 1, 0
+        self._most_length = max(self._most_length, 10 * np.linalg.norm(basis.block(m - 1)))
+
+    def _recurrence(self, size: int) -> Array:
+        """The operator's product with the first vectors, in terms of those and the next block."""
+        H = self._projected[: size + self._basis.width, :size]
+        lower = np.tril(H[:size], -1)
+        return np.vstack([lower + lower.conj().T + np.diag(H.diagonal().real), H[size:]])
 
     def _restart(self) -> None:
         """Keep the best Ritz vectors and the last block, which still satisfy the recurrence."""
@@ -138,10 +183,9 @@ class Lanczos(Method):
         self._blocks, self._coupled, self._ritz = blocks, 0, (theta[:kept], np.eye(kept))
 
     def _aims(self, values: Array) -> Array:
-        sizes = np.where(np.isfinite(values), abs(values), 0.0)
-        return self._caution * np.maximum(
-            max(self._task.settings.tol, 24 * EPS) * sizes, self._floor
-        )
+        values = np.where(np.isfinite(values), values, 0.0)
+        asked = np.maximum(self._tol * self._task.wanted.scale(values), 24 * EPS * abs(values))
+        return self._caution * np.maximum(asked, self._floor)
 
     def _check(self) -> None:
         """Solve the small problem, and see how far the wanted pairs have come."""
@@ -150,22 +194,20 @@ class Lanczos(Method):
         if size == 0:
             self.ready = self._complete = self._basis.used_up
             return
-        theta, Y = np.linalg.eigh(H[:size, :size])
-        order = np.argsort(-transform.merit(theta), kind="stable")
-        self._ritz, self._pairs = (theta := theta[order], Y := Y[:, order]), None
-        values = transform.values(theta[: wanted.k + width])
-        chosen = wanted.choose(np.concatenate([locked, values[: wanted.k]]))
-        self._need = need = max(int(np.count_nonzero(chosen >= len(locked))), 1)
+        self._ritz, self._pairs = self._ritz_pairs(size), None
+        theta, Y = self._ritz
+        values = transform.values(theta)
+        self._need, enough, has_news = self._needed(theta, values)
+        need, next_few = self._need, values[: wanted.k + width]
         beta = np.linalg.norm(H[size : size + width, :size] @ Y[:, :need], axis=0)
         residuals, aims = transform.residuals(theta[:need], beta), self._aims(values[:need])
         resolved = beta <= EPS * (abs(theta[:need]) if transform.damps else abs(theta).max())
         self._at_limit = bool(resolved.all())
         excess = np.where(resolved, 0.0, np.minimum(residuals, 1e30 * aims) / aims)
         j = int((excess > 1.0).argmax()) if excess.max() > 1.0 else need - 1
-        enough = len(chosen) == wanted.k or self._basis.used_up
         worst = float(excess.max()) if enough else 1e30
         first = float(locked[0] if len(locked) else values[0])
-        spread = float(values[np.isfinite(values)].max(initial=-math.inf)) - float(values[j])
+        spread = float(next_few[np.isfinite(next_few)].max(initial=-math.inf)) - float(values[j])
         self.outlook = Outlook(
             float(values[j]), float(residuals[j]), worst, len(locked) + j, spread, first
         )
@@ -173,11 +215,61 @@ class Lanczos(Method):
         self._schedule(worst, size)
         if dominant := self._dominant(theta[:need], excess, aims[-1]):
             self._begin(self._found(dominant), self._vectors(dominant, need), self.wide)
+        elif self._is_drowned(theta, j, aims[j]) and (self._restarts or beta[j] < abs(theta[j])):
+            self.ready, self.exhausted = False, True
         elif worst <= 1.0:
-            self._conclude(bool((chosen >= len(locked)).any()))
+            self._conclude(has_news)
         else:
             self.ready = False
             self.exhausted |= self._restarts >= 3 and not transform.sees(theta[need - 1])
+
+    def _ritz_pairs(self, size: int) -> tuple[Array, Array]:
+        """The small problem's pairs, the best first."""
+        H, width = self._projected, self._basis.width
+        if not np.isfinite(H[: size + width, :size]).all():
+            raise np.linalg.LinAlgError("the recurrence overflowed")
+        theta, Y = np.linalg.eigh(H[:size, :size])
+        # Rounding brings in ever more copies of a repeated value, and LAPACK mixes the new ones
+        # into those that have converged. Sorting each such group by its residuals undoes that.
+        tied = np.diff(theta) <= _TIED * abs(theta[1:])
+        order = np.argsort(-self.transform.merit(theta), kind="stable")
+        if tied.any():
+            edges = np.flatnonzero(np.diff(np.r_[False, tied, False]))
+            for first, last in edges.reshape(-1, 2):
+                group = np.flatnonzero((first <= order) & (order <= last))
+                if group[0] < self._task.wanted.k:
+                    coupling = H[size : size + width, :size] @ Y[:, order[group]]
+                    rotation = np.linalg.svd(coupling)[2][::-1].conj().T
+                    Y[:, order[group]] = Y[:, order[group]] @ rotation
+        return theta[order], Y[:, order]
+
+    def _needed(self, theta: Array, values: Array) -> tuple[int, bool, bool]:
+        """How many Ritz pairs must converge; whether those suffice; whether any is wanted."""
+        wanted, locked, most = self._task.wanted, self._locked.values, self._most_needed()
+        # Only a shift that is off sigma can put unwanted pairs before wanted ones.
+        known = np.concatenate([locked, values[: wanted.k if self.shift == wanted.sigma else most]])
+        chosen = wanted.choose(known)
+        need = max(int(chosen.max()) + 1 - len(locked), 1)
+        enough = len(chosen) == wanted.k
+        horizon = self.transform.horizon(known[chosen])
+        if enough and horizon < math.inf:
+            need = max(need, int(np.count_nonzero(self.transform.merit(theta) > horizon)) + 1)
+            enough = need <= min(most, len(theta))
+            self.exhausted |= need > most
+        has_news = bool(chosen.max() >= len(locked))
+        return min(need, most, len(theta)), enough or self._basis.used_up, has_news
+
+    def _most_needed(self) -> int:
+        """As many as a restart can keep with room to spare."""
+        k = self._task.wanted.k
+        return k + max((self._projected.shape[1] - k) // 3, 1)
+
+    def _is_drowned(self, theta: Array, j: int, aim: float) -> bool:
+        """Whether the rounding error of a huge pair that is not wanted hides pair j."""
+        huge = abs(theta[self._need :]).max(initial=0.0, keepdims=True)
+        if not self.transform.purifies_start or huge[0] <= _DOMINANT * abs(theta[j]):
+            return False
+        return bool(self.transform.residuals(theta[j : j + 1], EPS * huge)[0] > _DOMINANT * aim)
 
     def _schedule(self, excess: float, size: int) -> None:
         """Check again when the rate so far predicts convergence, or when that costs little."""
@@ -193,11 +285,11 @@ class Lanczos(Method):
     def _dominant(self, theta: Array, excess: Array, last_aim: float) -> int:
         """How many converged pairs to lock, as their rounding error would hide the last."""
         sizes = abs(theta)
-        if excess[0] > 1.0 or sizes[0] <= 1e3 * sizes[-1]:
+        if excess[0] > 1.0 or sizes[0] <= _DOMINANT * sizes[-1]:
             return 0
         if self.transform.residuals(theta[-1:], 30 * EPS * sizes[:1])[0] <= last_aim:
             return 0
-        count = int(((excess > 1.0) | (sizes < 1e-3 * sizes[0])).argmax())
+        count = int(((excess > 1.0) | (_DOMINANT * sizes < sizes[0])).argmax())
         return count if sizes[count] < 1e-2 * sizes[0] else 0
 
     def _conclude(self, has_news: bool) -> None:
@@ -205,7 +297,8 @@ class Lanczos(Method):
         self._pairs = pairs = self._found(self._need)
         if has_news and not self._complete and len(pairs.values) > 1:
             aims = self._aims(pairs.values) / self._caution
-            if may_lack_copies(self.transform, pairs, aims, self._basis.width):
+            steps = self._task.monitor.passes // self.transform.passes
+            if may_lack_copies(self.transform, pairs, aims, self._basis.width, steps):
                 if not self._task.monitor.stopped:
                     self._begin(pairs, None, True)
                 return
@@ -220,10 +313,7 @@ class Lanczos(Method):
             and theta[:end].all()
         ):
             # The recurrence gives one more application for nothing.
-            H = self._projected[: len(Y) + self._basis.width, : len(Y)]
-            square = np.tril(H[: len(Y)], -1)
-            square = square + square.conj().T + np.diag(H.diagonal().real)
-            coefficients = np.linalg.qr(np.vstack([square, H[len(Y) :]]) @ coefficients)[0]
+            coefficients = np.linalg.qr(self._recurrence(len(Y)) @ coefficients)[0]
         return self._basis.combined(coefficients[:, first:])
 
     def _found(self, count: int) -> Proposal:
@@ -252,6 +342,10 @@ class Lanczos(Method):
             pairs = self._chosen(*refined(task.pencil, np.c_[pairs.vectors, filler]))
         return pairs._replace(complete=self.ready and self.transform.covers(pairs.values))
 
+    def polished(self) -> Proposal:
+        pairs = super().polished()
+        return self._corrected(pairs) or pairs
+
     def review(self, verdict: Verdict) -> None:
         self._verdict = verdict if self.ready else None
 
@@ -261,7 +355,7 @@ class Lanczos(Method):
         improving = ((excess < 0.3 * self._rejected) & (self._rejected > 1.0))[-1]
         improving |= (excess > 1.0).sum() < (self._rejected > 1.0).sum()
         self._rejected = excess
-        if improving and (better := self.corrected(Proposal(verdict.values, verdict.vectors))):
+        if improving and (better := self._corrected(Proposal(verdict.values, verdict.vectors))):
             self._pairs = better
             return True
         self._setbacks += 1
@@ -278,7 +372,7 @@ class Lanczos(Method):
         self._begin(kept, verdict.vectors[:, good:], self.wide)
         return True
 
-    def corrected(self, pairs: Proposal) -> Proposal | None:
+    def _corrected(self, pairs: Proposal) -> Proposal | None:
         """The pairs with less rounding error, or None if they are dependent."""
         passed, X = self.transform.passed, pairs.vectors
         corrected = self.transform.corrected(pairs.values[passed:], X[:, passed:])

@@ -41,6 +41,7 @@ class Method(ABC):
 
     name: str
     outlook = Outlook()
+    shift: float | None = None  # of the factorisation that it solves with
     spent = 0.0  # the work so far, in matrix entries read
     ready = False  # whether a verdict on its proposal is now worth its cost
     exhausted = False  # whether it has nothing left to try
@@ -54,6 +55,10 @@ class Method(ABC):
     @abstractmethod
     def proposal(self) -> Proposal:
         """The best pairs so far, the most wanted first."""
+
+    def polished(self) -> Proposal:
+        """The same, at their most accurate, for a verdict on those that have settled."""
+        return self.proposal()._replace(complete=True)
 
     @abstractmethod
     def review(self, verdict: Verdict) -> None:

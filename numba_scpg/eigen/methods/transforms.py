@@ -37,6 +37,7 @@ class Transform(ABC):
     name = "lanczos"
     damps, purifies_start, passes, passed = False, False, 1, 0
     costs: tuple[float, float]
+    shift: float | None = None
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -69,6 +70,10 @@ class Transform(ABC):
     def covers(self, values: Array) -> bool:
         """Whether these eigenvalues include all that it has passed."""
         return True
+
+    def horizon(self, values: Array) -> float:
+        """The merit down to which it must look, to be sure that no others are more wanted."""
+        return math.inf
 
     def blurs(self, verdict: Verdict) -> bool:
         """Whether its rounding is too coarse for the pairs that have not converged."""
@@ -166,11 +171,11 @@ class ShiftInverted(Transform):
 
     name = "factorised"
     damps = purifies_start = True
+    shift: float
 
-    def __init__(self, task: Task, factor: Any, forecast: Forecast) -> None:
+    def __init__(self, task: Task, factor: Any, forecast: Forecast, passed: int) -> None:
         super().__init__(task)
-        self._factor, self.shift = factor, factor.shift
-        self.passed = factor.negative if task.wanted.kind == "lowest" else 0
+        self._factor, self.shift, self.passed = factor, factor.shift, passed
         self.costs = forecast.solve, forecast.panel_solve
 
     def apply(self, x: Array, weighted: Array, out: Array) -> Array:
@@ -191,6 +196,19 @@ class ShiftInverted(Transform):
 
     def covers(self, values: Array) -> bool:
         return bool(np.count_nonzero(values < self.shift) >= self.passed)
+
+    def horizon(self, values: Array) -> float:
+        """Off sigma, it sees less far on the other side, and first sees what lies between."""
+        kind, _, sigma = self.task.wanted
+        if kind == "lowest" or sigma is None or sigma == self.shift:
+            return math.inf
+        if kind == "above":
+            if self.shift > sigma:
+                return math.inf
+            between = (self.shift < values) & (values < sigma)
+            return -math.inf if between.any() else float(self.thetas(values).min())
+        reach = abs(values - sigma).max() - 64 * EPS * (abs(sigma) + self.task.pencil.typical)
+        return 1.0 / (abs(self.shift - sigma) + reach) if reach > 0.0 else math.inf
 
     def blurs(self, verdict: Verdict) -> bool:
         first = int(verdict.converged.argmin())

@@ -1,125 +1,117 @@
 """Requests that are best met by way of the ends of the spectrum, one or both."""
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
+from ...gate.dense import Dense
 from ...inverse.interface import Unaffordable
-from ..methods.ritz import refined
-from ..problem import Proposal, Task, Wanted
-from ..products import times
+from ..methods.dense import is_small
+from ..problem import Task, Wanted
 from ..reduce import negated
-from ..verdict.certificate import gershgorin_bound
-from ..verdict.judge import MOST_OVERLAP, Judge, Verdict
-from . import costs, shifts
+from ..verdict.joining import are_next_to_sigma, joined
+from ..verdict.judge import Verdict
+from . import factorising
+from .candidates.multilevel import Multilevel
+from .evidence import Evidence
+from .planner import cheapest
 
 Solver = Callable[..., Verdict]
+
+_ONE_SIGNED = 1e-13  # discs that cross zero by this share of their reach do so by rounding
+# In typical rows: a sigma this far over the least diagonal entry is surely inside the spectrum, and
+# one this far under the spectrum's likely end is no place to factorise.
+_INSIDE, _FAR_OUTSIDE = 1e-6, 1e-4
+# What an end may cost without a factorisation: products for each pair, and the interpreter's share.
+_ITERATING = 600.0, 1e7
 
 
 def by_itinerary(task: Task, solve: Solver) -> Verdict:
     """`solve` takes a task for the lowest, nearest, next above or largest in magnitude."""
-    kind = task.wanted.kind
+    kind, k = task.wanted.kind, task.wanted.k
     if kind == "lowest":
         return solve(task)
+    small = is_small(task)
     if kind in ("nearest", "above"):
-        return _around_sigma(task, solve)
-    verdict = None
-    if costs.suits_lapack(task) and task.pencil.mass == "definite":
-        verdict = solve(task)
-    elif kind == "magnitude":
-        if (side := _only_end(task)) is not None:
-            return _end(task, side, task.wanted.k, solve)
-        verdict = _try_directly(task, solve)
-    if verdict is not None and (verdict.converged.all() or task.monitor.stopped):
-        return verdict
-    return _both_ends(task, solve)
+        return solve(task) if small else _around_sigma(task, solve)
+    if kind == "magnitude" and not small and (side := _only_end(task)) is not None:
+        return _end(task, side, k, solve)
+    if task.pencil.mass == "definite" if small else kind == "magnitude":
+        with suppress(Unaffordable):  # the mass matrix's factorisation
+            verdict = solve(task)
+            if verdict.converged.all() or task.monitor.stopped:
+                return verdict
+    return _both_ends(task, *((k // 2, k - k // 2) if kind == "both" else (k, k)), solve)
 
 
 def _end(task: Task, top: bool, k: int, solve: Solver) -> Verdict:
+    sigma = task.wanted.sigma
     if not top:
-        return solve(task.wanting(Wanted("lowest", k)))
-    return negated(replace(task, wanted=Wanted("highest", k)), solve)
+        return solve(task.wanting(Wanted("lowest", k, sigma)))
+    return negated(replace(task, wanted=Wanted("highest", k, sigma)), solve)
 
 
 def _only_end(task: Task) -> bool | None:
     """Whether Gershgorin's discs put the largest magnitudes at the top; None if they cannot say."""
     low, high = task.pencil.A.gershgorin
-    return True if low >= -1e-13 * high else False if high <= -1e-13 * low else None
+    return True if low >= -_ONE_SIGNED * high else False if high <= -_ONE_SIGNED * low else None
 
 
-def _try_directly(task: Task, solve: Solver) -> Verdict | None:
-    with suppress(Unaffordable):  # the mass matrix's factorisation
-        return solve(task)
-    return None
-
-
-def _both_ends(task: Task, solve: Solver) -> Verdict:
-    wanted, k = task.wanted, task.wanted.k
-    below = k // 2 if wanted.kind == "both" else k
-    top = _end(task, True, k - below if wanted.kind == "both" else k, solve)
-    if below == 0:
-        return top
-    bottom = _end(replace(task, guess=None), False, below, solve)
-    # Ends that meet have eigenvalues in common, which must not count twice.
-    shared = max(below + len(top.values) - task.pencil.n, 0)
-    both = bottom.take(slice(below - shared)).joined(top)
-    both = both.take(wanted.choose(both.values))
-    if not both.converged.all() or bottom.values[-1] < top.values[-1] - 1e6 * both.targets.max():
-        return both
-    overlaps = both.vectors.conj().T @ times(task.pencil.B, both.vectors)
-    if abs(np.triu(overlaps, 1)).max() <= MOST_OVERLAP:
-        return both
-    with suppress(np.linalg.LinAlgError):
-        values, vectors = refined(task.pencil, both.vectors)
-        order = wanted.choose(values)
-        return Judge(task)(Proposal(values[order], vectors[:, order]), both.method)
-    return both.withheld()
+def _both_ends(task: Task, lowest: int, highest: int, solve: Solver) -> Verdict:
+    if not (lowest and highest):
+        return _end(task, not lowest, lowest + highest, solve)
+    top = _end(task, True, highest, solve)
+    return joined(task, _end(replace(task, guess=None), False, lowest, solve), top)
 
 
 def _around_sigma(task: Task, solve: Solver) -> Verdict:
     """A sigma beyond the spectrum asks for an end, where any method may serve."""
-    pencil, sigma = task.pencil, task.wanted.sigma
+    pencil, (kind, k, sigma) = task.pencil, task.wanted
     assert sigma is not None
     if pencil.mass == "semidefinite" or task.settings.method == "factorised":
         return _by_factorising(task, solve)
-    if costs.suits_lapack(task):
-        return solve(task)
-    if task.wanted.kind == "nearest" and sigma > pencil.ratios.max():
+    if kind == "nearest" and sigma > pencil.ratios.max():
         return negated(task, lambda mirror: _around_sigma(mirror, solve))
-    if sigma > pencil.ceiling + 1e-6 * pencil.typical:
-        return solve(task)
-    bottom = 0.0 if costs.may_be_semidefinite(pencil) else gershgorin_bound(task)
-    poor_hint = sigma < bottom - 1e-4 * (pencil.typical + abs(bottom))
-    iterating = min(costs.multilevel_solve(task), 600.0 * task.wanted.k * pencil.work + 1e7)
-    rival = math.inf if costs.is_dense(task) else iterating
-    if not poor_hint and costs.factorising_pays(task, rival, True):
-        return _by_factorising(task, solve)
-    verdict = _end(task, False, task.wanted.k, solve)
-    if task.monitor.stopped or (verdict.converged.all() and _are_wanted(verdict, task)):
-        return verdict.take(task.wanted.choose(verdict.values))
-    return solve(task)
+    if pencil.B is None and sigma > pencil.A.gershgorin[1]:  # nothing lies above it
+        return _end(task, False, k, solve)
+    if sigma <= pencil.ceiling + _INSIDE * pencil.typical and _iterating_pays(task, sigma):
+        verdict = _end(task, False, k, solve)
+        if task.monitor.stopped or are_next_to_sigma(verdict, task.wanted):
+            return verdict.most_wanted(task.wanted)
+    return _by_factorising(task, solve)
+
+
+def _iterating_pays(task: Task, sigma: float) -> bool:
+    """Whether to find the lowest pairs, in the hope that they are those next to sigma."""
+    pencil, k = task.pencil, task.wanted.k
+    bottom = 0.0 if pencil.may_be_semidefinite else pencil.gershgorin_bound
+    if sigma < bottom - _FAR_OUTSIDE * (pencil.typical + abs(bottom)):
+        return True
+    cycle = Multilevel(Evidence(task.wanting(Wanted("lowest", k))))
+    passes = _ITERATING[0] * k * pencil.work + _ITERATING[1]
+    offers = {
+        "factorising": factorising.forecasts(task),
+        "cycles": cycle.forecasts() if cycle.applies() else iter(()),
+        "passes": iter([1e300 if isinstance(pencil.A, Dense) else passes]),
+    }
+    return cheapest(offers, {}) != "factorising"
 
 
 def _by_factorising(task: Task, solve: Solver) -> Verdict:
-    """Cholesky's is cheaper, and lets the shift move, so it is tried where it is likely to work."""
-    pencil, sigma = task.pencil, task.wanted.sigma
+    """The count of the eigenvalues under sigma tells whether an end is wanted after all."""
+    pencil, (kind, k, sigma) = task.pencil, task.wanted
     assert sigma is not None
-    likely = sigma <= 0.0 and costs.may_be_semidefinite(pencil)
-    if likely or sigma <= gershgorin_bound(task):
-        # In a list, so that this frame does not keep a factor that the plan has dropped.
-        factors = [None]
+    known = Evidence(task.wanting(Wanted("lowest", k, sigma)))
+    # Cholesky's is cheaper, so it is tried where it is likely to work.
+    if (sigma <= 0.0 and pencil.may_be_semidefinite) or sigma <= pencil.gershgorin_bound:
         with suppress(Unaffordable):
-            factors = [shifts.first_definite(task, iter([sigma]))]
-        if factors[0] is not None:
-            return solve(task.wanting(Wanted("lowest", task.wanted.k)), factors.pop())
-    return solve(task)
-
-
-def _are_wanted(lowest: Verdict, task: Task) -> bool:
-    """Some of the lowest may lie under sigma, so long as none left out could be nearer."""
-    inward = lowest.values - task.wanted.sigma
-    allowed = max(inward[-1], 0.0) if task.wanted.kind == "nearest" else 0.0
-    return bool(-inward[0] <= allowed + lowest.residuals[0] + 8 * lowest.floors[0])
+            known.factor = task.factoriser.factorise(sigma, slack=factorising.SLACK)
+    if known.factor is not None:
+        return solve(known.task, known)
+    known = Evidence(task)
+    if kind == "above" and pencil.mass != "semidefinite":
+        known.factor = factorising.at_sigma(task)
+        if (above := pencil.n - known.factor.negative) < k:
+            del known
+            return _both_ends(task, k - above, above, solve)
+    return solve(task, known)

@@ -5,6 +5,9 @@ import math
 # A forecast is trusted only up to this multiple of the work done so far, as Krylov methods often
 # speed up after a plateau.
 HORIZON = 3.0
+# The looks and the share of the work that have not halved the excess. The first pair marks a
+# stall if the residual is near rounding. The second is more than a Krylov method's plateau.
+_FLAT, _STUCK = (6, 1 / 3), (60, 0.9)
 
 
 class Trend:
@@ -23,6 +26,10 @@ class Trend:
         if level < self._points[self._mark][1] - math.log(2.0):
             self._mark = len(self._points) - 1
 
+    def forgive(self) -> None:
+        """Count a plateau afresh from the next point."""
+        self._mark = len(self._points)
+
     @property
     def spent(self) -> float:
         return self._points[-1][0] - self._points[0][0] if self._points else 0.0
@@ -33,9 +40,15 @@ class Trend:
         (then, earlier), (now, left) = self._points[(len(self._points) - 1) // 2], self._points[-1]
         return left * (now - then) / (earlier - left) if earlier > left else math.inf
 
+    def _lasts(self, looks: int, share: float) -> bool:
+        if len(self._points) - self._mark <= looks:
+            return False
+        return self._points[-1][0] - self._points[self._mark][0] >= share * self._points[-1][0]
+
     @property
     def is_flat(self) -> bool:
-        """Whether several checks, and a third of the work, have not halved the excess."""
-        if len(self._points) - self._mark <= 6:
-            return False
-        return self._points[-1][0] - self._points[self._mark][0] >= self._points[-1][0] / 3
+        return self._lasts(*_FLAT)
+
+    @property
+    def is_stuck(self) -> bool:
+        return self._lasts(*_STUCK)

@@ -1,6 +1,5 @@
 """Show by counting eigenvalues that none was skipped, or go on to those that were."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -67,7 +66,7 @@ def _count(task: Task, bound: float, expected: int) -> tuple[float, int | None]:
     """The bound, raised if that comes free, and the number of eigenvalues short of it."""
     sigma = task.wanted.sigma
     if task.wanted.kind == "lowest":
-        if not expected and (discs := gershgorin_bound(task)) >= bound:
+        if not expected and (discs := task.pencil.gershgorin_bound) >= bound:
             return discs, 0
         if not expected:
             return bound, int(task.factoriser.factorise(bound) is None)
@@ -79,10 +78,6 @@ def _count(task: Task, bound: float, expected: int) -> tuple[float, int | None]:
     return bound, None if low is None or high is None else high - low
 
 
-def gershgorin_bound(task: Task) -> float:
-    return -math.inf if task.pencil.B else task.pencil.A.gershgorin[0]
-
-
 def _loose(verdict: Verdict, task: Task, failure: str) -> Verdict:
-    bound = gershgorin_bound(task) if task.wanted.kind == "lowest" else 0.0
+    bound = task.pencil.gershgorin_bound if task.wanted.kind == "lowest" else 0.0
     return verdict._replace(bound=bound, failure=failure)

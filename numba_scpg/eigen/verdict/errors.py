@@ -54,14 +54,24 @@ def single_error(
     return value, math.sqrt(max(square, 0.0)), math.sqrt(floor / xx), math.sqrt(xx)
 
 
-def fresh_errors(pencil: Pencil, values: Array, X: Array, team: Team) -> Errors:
-    """The errors of the B-normalised columns X, whose eigenvalues are about `values`."""
+def fresh_errors(pencil: Pencil, values: Array, X: Array, team: Team, negligible: float) -> Errors:
+    """The errors of the B-normalised columns X, whose eigenvalues are about `values`.
+
+    A row no larger than `negligible` has no scale of its own. The floor of a vector that lies on
+    such rows would fall along with its residual for ever, so they count as typical.
+    """
     width = len(values) if isinstance(pencil.A, Dense) else panel_width(X.dtype)
     parts = [
         _errors_of(pencil, values[j : j + width], X[:, j : j + width], X, team)
         for j in range(0, len(values), width)
     ]
-    return Errors._make(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+    errors = Errors._make(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+    masses = pencil.B.diagonal if pencil.B else np.broadcast_to(1.0, pencil.n)
+    if (empty := pencil.A.stiffness <= negligible * masses).any():
+        floors = EPS * pencil.typical * np.sqrt(masses[empty] @ abs(X[empty]) ** 2)
+        errors.floors[:] += floors
+        errors.balanced_floors[:] += floors
+    return errors
 
 
 def _errors_of(pencil: Pencil, values: Array, part: Array, X: Array, team: Team) -> Errors:

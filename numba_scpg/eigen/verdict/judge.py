@@ -8,7 +8,7 @@ import numpy as np
 from ...gate.matrix import Symmetric
 from ...kernels._jit import EPS
 from ...results import Array
-from ..problem import Pencil, Proposal, Task
+from ..problem import Pencil, Proposal, Task, Wanted
 from .errors import fresh_errors, single_error
 
 # The floor is the rounding error of one product, and an iteration adds its own. A residual may be
@@ -56,6 +56,13 @@ class Verdict(NamedTuple):
 
     def take(self, which: Array | slice) -> "Verdict":
         return Verdict._make([*(part[..., which] for part in self[:6]), *self[6:]])
+
+    def most_wanted(self, wanted: Wanted) -> "Verdict":
+        """The wanted ones, in order. A value that cannot be told from sigma counts as on it."""
+        values, sigma = self.values, wanted.sigma
+        if sigma is not None:
+            values = np.where(abs(values - sigma) <= _MOST_ALLOWANCE * self.floors, sigma, values)
+        return self.take(wanted.choose(values))
 
     def joined(self, other: "Verdict") -> "Verdict":
         """Both sets. Which of them are the wanted ones is known only if all have converged."""
@@ -108,7 +115,9 @@ class Judge:
     def _single(self, matrix: Symmetric, proposal: Proposal, tol: float, method: str) -> Verdict:
         """The commonest case, in scalars: a whole solve can take 0.3 ms."""
         value, residual, floor, length = single_error(matrix, proposal, self._task.team)
-        vectors, asked = proposal.vectors * (1.0 / length), max(tol * abs(value), self._tiny)
+        sigma, vectors = self._task.wanted.sigma, proposal.vectors * (1.0 / length)
+        scale = abs(value) if sigma is None else min(abs(value), abs(value - sigma))
+        asked = max(tol * scale, self._tiny)
         allowance = self._allowance
         if asked < residual <= _MOST_ALLOWANCE * floor:
             if 4 * floor < EPS * matrix.largest or 64 * self._task.pencil.typical < matrix.largest:
@@ -120,9 +129,10 @@ class Judge:
 
     def _several(self, proposal: Proposal, tol: float, method: str) -> Verdict:
         pencil, vectors = self._task.pencil, proposal.vectors
-        errors = fresh_errors(pencil, proposal.values, vectors, self._task.team)
+        negligible = EPS * pencil.typical if self._stalled else 0.0
+        errors = fresh_errors(pencil, proposal.values, vectors, self._task.team, negligible)
         values, residuals = errors.values, errors.residuals
-        asked = np.maximum(tol * abs(values), self._tiny)
+        asked = np.maximum(tol * self._task.wanted.scale(values), self._tiny)
         # Pairs that rounding cannot tell apart share their floors: they are mixed at will.
         mixed = abs(values[:, None] - values) <= _MOST_ALLOWANCE * errors.balanced_floors
         shared = (mixed * errors.balanced_floors).max(axis=1)

@@ -1,0 +1,123 @@
+"""An iteration preconditioned by a multilevel cycle, for a matrix that may be semidefinite."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ....gate.matrix import Symmetric
+from ....gate.sample import sampled_rows
+from ....inverse import multilevel
+from ....inverse.interface import Forecast
+from ...methods import block
+from ...methods import method as methods
+from ...methods.dense import is_small
+from ...methods.method import Method
+from ...methods.preconditioned import PreconditionedSearch
+from ...recurrence import noise
+from .. import prices
+from ..candidate import Candidate, Declined
+from ..evidence import Evidence
+from ..trend import HORIZON
+
+_CYCLES, _BLOCK_CYCLES = 18, 28  # that one vector and a block usually need
+_VECTOR_WORK = 14.0  # for each row, in the step that follows a cycle
+_LEAST_PRODUCTS = 80.0  # no hierarchy is built and used for less
+# A cycle is judged from this look on. It has failed if the value still falls by a factor in this
+# range: a steeper fall is that toward a null vector. A good cycle soon settles the value, though
+# a close neighbour may hold up the residual.
+_LOOKS_TO_JUDGE, _SLIDING = 3, (0.02, 0.95)
+# Ties may not be the only reason that a matrix is stiff, and a factorisation removes them all.
+_TIES_DOUBT = 5.0
+# Normalising a semidefinite Laplacian makes at most about half of its rows sum to less than zero.
+_MOST_NEGATIVE_ROWS, _ROUNDING = 0.56, 1e-6
+
+
+def _has_negative_row_sums(A: Symmetric) -> bool:
+    """As where a potential makes a Laplacian indefinite, which no 2 x 2 minor shows."""
+    rows, owner, entries = sampled_rows(A)
+    sums = np.bincount(owner, A.split.data[entries], len(rows))
+    return bool(np.mean(sums < -_ROUNDING * A.diagonal[rows]) > _MOST_NEGATIVE_ROWS)
+
+
+class Multilevel(Candidate):
+    name = method = "multilevel"
+    _only_ties = False
+
+    def __init__(self, known: Evidence) -> None:
+        super().__init__(known)
+        self._values: list[float] = []
+
+    def applies(self) -> bool:
+        pencil = self.task.pencil
+        plain = pencil.dtype is float and pencil.mass == "definite"
+        if not (plain and isinstance(pencil.A, Symmetric) and self.known.semidefinite):
+            return False
+        return not is_small(self.task)
+
+    @property
+    def _matrix(self) -> Symmetric:
+        assert isinstance(self.task.pencil.A, Symmetric)
+        return self.task.pencil.A
+
+    @cached_property
+    def _costs(self) -> Forecast | None:
+        return None if _has_negative_row_sums(self._matrix) else multilevel.forecast(self._matrix)
+
+    def forecasts(self) -> Iterator[float]:
+        if self.known.zero_is_close:
+            yield prices.MULTILEVEL_SETUP + _LEAST_PRODUCTS * self.task.pencil.work
+            yield self._work() if self.known.zero_is_close else math.inf
+
+    def _work(self) -> float:
+        pencil, k, costs = self.task.pencil, self.task.wanted.k, self._costs
+        if costs is None:
+            return math.inf
+        if k == 1:
+            cycles = _CYCLES * (costs.solve + pencil.work + _VECTOR_WORK * pencil.n)
+        else:
+            cycles = _BLOCK_CYCLES * block.step_cost(pencil, k, costs.panel_solve)
+        return prices.MULTILEVEL_SETUP + costs.build + cycles
+
+    def remaining(self, method: Method) -> float:
+        values = self._values
+        values.append(method.outlook.value)
+        if len(values) < _LOOKS_TO_JUDGE:
+            return 0.0
+        sliding = _SLIDING[0] * values[-2] < values[-1] < _SLIDING[1] * values[-2]
+        if sliding and self.known.trend.remaining >= HORIZON * method.spent and not self._only_ties:
+            return 2 * self.known.at_least_proven(0.0)
+        return super().remaining(method)
+
+    def start(self) -> Method:
+        task, A, B, k = self.task, self._matrix, self.task.pencil.B, self.task.wanted.k
+        assert B is None or isinstance(B, Symmetric)
+        shift = max(task.pencil.gershgorin_bound, 0.0)
+        cycle = multilevel.build(A, B, shift, task.monitor, task.team, self._only_ties)
+        if cycle is None:
+            raise Declined("the matrix does not coarsen")
+        if k > 1:
+            guess = self.known.vectors() if self._only_ties else cycle.start(block.block_width(k))
+            return block.BlockSearch(task, guess, cycle)
+        # Passes or noise have given every eigenvector a share, which the coarse start may lack.
+        guess = self.known.vectors()
+        start = noise(task.settings.random, A.n, float) if guess is None else guess[:, 0]
+        # A cycle raises the lowest ones' shares, and removes roughness that would hide progress.
+        start = cycle.solve(start if B is None else B.diagonal * start)
+        if not self._only_ties and (length := np.linalg.norm(coarse := cycle.start(1)[:, 0])):
+            start = start * (methods.WARM_NOISE * length / np.linalg.norm(start)) + coarse
+        return PreconditionedSearch(task, cycle, cycle.cost, start)
+
+
+class TiesOnly(Multilevel):
+    """A cycle that groups only the rows which huge entries tie together."""
+
+    name, _only_ties = "multilevel on tied rows", True
+
+    @cached_property
+    def _costs(self) -> Forecast | None:
+        return multilevel.forecast_of_ties(self._matrix)
+
+    def _work(self) -> float:
+        return _TIES_DOUBT * super()._work()
