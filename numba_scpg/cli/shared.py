@@ -1,7 +1,10 @@
 """The flags and messages that several commands have."""
 
 import argparse
+import contextlib
+import logging
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 from ..io import FORMATS
@@ -42,14 +45,38 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         help="mirror one triangle, or average the two",
     )
     group.add_argument(
-        "--variable", metavar="NAME", help="the matrix to take from a file with several"
+        "--variable", metavar="NAME", help="the matrix or column to take from a file with several"
     )
     group.add_argument(
-        "--format", choices=FORMATS, help="how to read text that could be several of these"
+        "--format",
+        choices=FORMATS,
+        metavar="READING",
+        help=f"for text with several readings: any of {', '.join(FORMATS)}, joined by +",
     )
     add_size_limit(group)
 
 
+class _Readings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if getattr(record, "inferred", False):
+            say(record.getMessage())
+
+
+@contextlib.contextmanager
+def saying_readings() -> Iterator[None]:
+    """Say in one line how each file was read, unless it declares its own format."""
+    logger, handler = logging.getLogger("numba_scpg"), _Readings()
+    level = logger.level
+    logger.setLevel(min(logger.getEffectiveLevel(), logging.INFO))
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+@saying_readings()
 def read(args: argparse.Namespace) -> Any:
     """The command's matrix, by the flags of `add_reading`."""
     from ..collection.matrices import read_argument

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import PurePosixPath
 
+from .content import Kind
 from .variables import SeveralMatrices
 
 _HARWELL_BOEING = [f".{value}{symmetry}a" for value in "rcip" for symmetry in "suhzr"]
@@ -13,19 +14,33 @@ _ARCHIVES = {".tar", ".tgz", ".zip"}
 TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".dat"}  # these often hold something else
 SUFFIXES = {*_MATRICES, *_GRAPHS, *_ARCHIVES, *_COMPRESSED}
 
+Member = tuple[str, Kind, str | None]  # with why it is no matrix
+
 
 def _unpacked(name: str) -> PurePosixPath:
     path = PurePosixPath(name)
     return path.with_suffix("") if path.suffix.lower() in _COMPRESSED else path
 
 
-def _likeliest(names: Sequence[str]) -> list[str]:
-    paths = {name: _unpacked(name) for name in names}
-    shown = [name for name in names if not paths[name].name.lower().startswith((".", "readme"))]
-    for suffixes in (_MATRICES, _GRAPHS, _ARCHIVES, TEXT_SUFFIXES):
-        if found := [name for name in shown if paths[name].suffix.lower() in suffixes]:
-            return found
-    return []
+def _rank(name: str, kind: Kind) -> int | None:
+    """A file that declares a matrix goes before a table beside it, which may hold anything.
+
+    One that is named as a matrix counts whatever it holds, so that its fault is reported.
+    """
+    path = _unpacked(name)
+    if path.name.lower().startswith((".", "readme")):
+        return None
+    if kind is Kind.MATRIX or path.suffix.lower() in _MATRICES:
+        return 0
+    if path.suffix.lower() in _GRAPHS:
+        return 1
+    return {Kind.ARCHIVE: 2, Kind.TABLE: 3}.get(kind)
+
+
+def _likeliest(members: Sequence[Member]) -> list[str]:
+    ranks = [_rank(name, kind) for name, kind, _ in members]
+    best = min((rank for rank in ranks if rank is not None), default=-1)
+    return [name for (name, *_), rank in zip(members, ranks, strict=True) if rank == best]
 
 
 def _is_called(name: str, wanted: str) -> bool:
@@ -40,20 +55,23 @@ def is_evident(name: str, variable: str | None) -> bool:
     return called and path.suffix.lower() in _MATRICES
 
 
-def choose_member(names: Sequence[str], variable: str | None) -> tuple[str, str | None]:
+def choose_member(members: Sequence[Member], variable: str | None) -> tuple[str, str | None]:
     """The member, and the variable to take from it. ``member:variable`` names both."""
     for wanted, inside in ((variable, None), (variable or "").partition(":")[::2]):
-        called = [name for name in names if wanted and _is_called(name, wanted)]
-        if called := [name for name in called if name == wanted] or _likeliest(called):
-            return _lone(called), inside
-    matrices = _likeliest(names)
+        called = [member for member in members if wanted and _is_called(member[0], wanted)]
+        if names := [name for name, *_ in called if name == wanted] or _likeliest(called):
+            return _lone(names), inside
+    matrices = _likeliest(members)
+    if not matrices:
+        # The longest reason is the one with a remedy, such as a spreadsheet's.
+        reasons = [f"Of {name}, {why}" for name, _, why in members if why]
+        likeliest = max(reasons, key=len, default="It should have one such as Name/Name.mtx")
+        raise ValueError(f"the archive holds no matrix file. {likeliest}")
     evident = [name for name in matrices if variable is None and is_evident(name, None)]
     return _lone(evident or matrices), variable
 
 
 def _lone(names: list[str]) -> str:
-    if not names:
-        raise ValueError("the archive holds no matrix file, such as Name/Name.mtx")
     if len(names) == 1:
         return names[0]
     if len(set(names)) == 1:

@@ -48,6 +48,14 @@ class Limit:
         if max(rows, columns) >= 2**31:
             raise TooLargeError(f"{declared} is past the limit of 2^31 - 1 rows or columns")
 
+    def read_all(self, stream: IO[bytes], copies: int, start: bytes = b"") -> bytes:
+        """`start` and the rest of a stream, for a reader that holds so many copies of it."""
+        parts, size = [start], len(start)
+        while part := stream.read(1 << 24):
+            parts.append(part)
+            self.check(copies * (size := size + len(part)), "the memory to read it")
+        return b"".join(parts)
+
     def guard(self, stream: IO[bytes]) -> io.BufferedReader:
         """A buffered view of a decompressing stream that fails once too much has come out."""
         return io.BufferedReader(_Counted(stream, self), 1 << 16)

@@ -57,6 +57,14 @@ def _whole_number(text: str) -> int | None:
     return int(number) if number is not None and number.is_integer() else None
 
 
+def no_banner(line: int, banner: str) -> ValueError:
+    return ValueError(
+        f"line {line} looks like Matrix Market's size line, but there is no banner, so the "
+        f"symmetry is unknown. If one triangle is stored, add the line '{banner}' at the top; "
+        "with both, end that in 'general'"
+    )
+
+
 def find_banner(opening: list[bytes]) -> int | None:
     """The banner's place among a file's first lines. A comment may name the format too."""
     places = (

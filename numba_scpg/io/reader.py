@@ -1,10 +1,8 @@
 """`read_matrix`: unwrap a file's containers, and tell its format by its content."""
 
-import bz2
 import errno
-import gzip
 import io
-import lzma
+import logging
 import os
 import tarfile
 import zipfile
@@ -16,20 +14,16 @@ import scipy.sparse as sp
 from ..errors import TooLargeError
 from ..gate import arguments
 from ..gate.sparse import as_csr, symmetrized
-from . import FORMATS
-from .archives import choose_member, is_evident
+from . import FORMATS, content
+from .archives import Member, choose_member, is_evident
 from .limits import Limit
 from .matlab import read_mat, read_mat_hdf5
 from .numpy_files import read_npy, read_npz
-from .text import HEAD, read_text, why_not_text
-from .variables import SeveralMatrices
+from .petsc import read_petsc
+from .text import HEAD, OPENING, read_text
+from .variables import SeveralMatrices, refuse_variable
 
-_DECOMPRESSORS: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
-_DEEPEST = 4
+_LOG = logging.getLogger("numba_scpg")
 
 
 def read_matrix(
@@ -42,23 +36,26 @@ def read_matrix(
 ) -> sp.csr_array:
     """Read a matrix file, whose format is told by its content.
 
-    Matrix Market, Rutherford-Boeing, Harwell-Boeing, MATLAB, ``.npy``, ``.npz`` and METIS files are
-    read, and text with triplets, edges or a dense matrix. Each may be plain, compressed with gzip,
-    bzip2 or xz, or in a tar or zip archive such as the collection's.
+    Matrix Market, Rutherford-Boeing, Harwell-Boeing, MATLAB, ``.npy``, ``.npz``, PETSc, METIS and
+    Abaqus files are read, and text with triplets, edges or a dense matrix. Each may be plain,
+    compressed with gzip, bzip2 or xz, or in a tar or zip archive such as the collection's. What was
+    read is logged on the ``numba_scpg`` logger, at the level INFO.
 
     Parameters
     ----------
     path : str or path
     variable : str, optional
-        Which matrix to take from a ``.mat`` or ``.npz`` file, or from an archive, with several.
+        Which matrix to take from a file or an archive with several, or which column of values
+        from a table.
     symmetrize : {"lower", "upper", "average"}, optional
         Mirror one triangle, or take ``(A + A') / 2``. By default the matrix is as the file has it.
     max_bytes : float, optional
         Refuse a file that declares or decompresses to more: by default 2^40. The machine's memory
         is a limit too.
-    format : {"triplets", "edges", "dense", "metis"}, optional
-        How to read text that could be more than one of these. It has no effect on a file that
-        declares its own format.
+    format : str, optional
+        How to read text that has several readings: "triplets", "edges", "dense", "metis" or
+        "abaqus". Join to it with "+" any of "header" or "no-header", "labels" or "no-labels", and
+        "decimal-point" or "decimal-comma". It has no effect on a file that declares its own format.
 
     Returns
     -------
@@ -93,6 +90,10 @@ def read_matrix(
             raise ValueError(message) from error
     if not matrix.data.all():
         matrix.eliminate_zeros()
+    source = ":".join([str(path), *reader.members])
+    size = f"{matrix.shape[0]} x {matrix.shape[1]} with {matrix.nnz} entries"
+    how = f", as {reader.inferred[0]}" if reader.inferred else ", in the format that it declares"
+    _LOG.info("read %s: %s%s", source, size, how, extra={"inferred": bool(reader.inferred)})
     return matrix if symmetrize is None else symmetrized(matrix, symmetrize, str(path))
 
 
@@ -100,16 +101,10 @@ def why_not_a_matrix(path: Path) -> str | None:
     """A short reason, from the first bytes of the content. None if it looks like a matrix."""
     try:
         with open(path, "rb") as file:
-            head = file.read(1 << 16)
-            for magic, decompress in _DECOMPRESSORS.items():
-                if head.startswith(magic):
-                    file.seek(0)
-                    head = decompress(file).read(1 << 16)
-                    break
-    except Exception:  # reading it will say what is wrong
+            why = content.judge(file)[1]
+    except OSError:  # reading it will say what is wrong
         return None
-    binary = head.startswith((b"PK\x03\x04", b"MATLAB", b"\x89HDF", b"\x93NUMPY"))
-    return None if binary or head[257:262] == b"ustar" else why_not_text(head)
+    return why and why.partition(": ")[0]
 
 
 class _Passed(Exception):
@@ -120,6 +115,8 @@ class _Reader:
     def __init__(self, limit: Limit, variable: str | None, format: str | None) -> None:
         self._limit, self._variable, self._format = limit, variable, format
         self._chosen: dict[int, tuple[str, str | None]] = {}  # in the tar archive at each depth
+        self.members: list[str] = []  # the way to the matrix through archives
+        self.inferred: list[str] = []  # the reading of text that declares no format
 
     def read_file(self, file: io.BufferedReader) -> sp.csr_array:
         if not file.seekable():
@@ -128,34 +125,34 @@ class _Reader:
             try:
                 return self._read(file, 0, self._variable)
             except _Passed:
+                self.members, self.inferred = [], []
                 file.seek(0)
 
     def _read(self, stream: io.BufferedReader, depth: int, variable: str | None) -> sp.csr_array:
-        if depth > _DEEPEST:
+        if depth > content.DEEPEST:
             raise ValueError("it is packed in too many layers: unpack it first")
         head = stream.peek(HEAD)[:HEAD]
-        for magic, decompress in _DECOMPRESSORS.items():
-            if head.startswith(magic):
-                inner = self._limit.guard(decompress(stream))
-                matrix = self._read(inner, depth + 1, variable)
-                while not inner.closed and inner.read(1 << 20):  # the checksum is at the very end
-                    pass
-                return matrix
-        if head[257:262] == b"ustar":
-            return self._read_tar(stream, depth, variable)
-        if head.startswith(b"PK\x03\x04"):
-            return self._read_zip(_seekable(stream), depth, variable)
-        if head.startswith((b"MATLAB 7.3", b"\x89HDF")):
-            return self._checked(read_mat_hdf5(_seekable(stream), self._limit, variable))
-        if head[124:128] in (b"\0\x01IM", b"\x01\0MI"):
-            return self._checked(read_mat(_seekable(stream), self._limit, variable))
-        if head.startswith(b"\x93NUMPY"):
-            matrix = self._checked(read_npy(_seekable(stream), self._limit))
-        else:
-            matrix = read_text(stream, self._limit, self._format)
-        if variable is not None:
-            raise ValueError("its one matrix has no such name: leave out variable (--variable)")
-        return matrix
+        if decompress := content.decompressor(head):
+            inner = self._limit.guard(decompress(stream))
+            matrix = self._read(inner, depth + 1, variable)
+            while not inner.closed and inner.read(1 << 20):  # the checksum is at the very end
+                pass
+            return matrix
+        match content.binary_format(head):
+            case "tar":
+                return self._read_tar(stream, depth, variable)
+            case "zip":
+                return self._read_zip(_seekable(stream), depth, variable)
+            case "MATLAB 7.3":
+                return self._checked(read_mat_hdf5(_seekable(stream), self._limit, variable))
+            case "MATLAB":
+                return self._checked(read_mat(_seekable(stream), self._limit, variable))
+            case "NumPy":
+                refuse_variable(variable)
+                return self._checked(read_npy(_seekable(stream), self._limit))
+            case "PETSc":
+                return read_petsc(self._limit.read_all(stream, 2), self._limit, variable)
+        return read_text(stream, self._limit, self._format, variable, self.inferred.append)
 
     def _checked(self, matrix: Any) -> sp.csr_array:
         if matrix.ndim == 2:
@@ -165,33 +162,44 @@ class _Reader:
 
     def _read_tar(self, stream: IO[bytes], depth: int, variable: str | None) -> sp.csr_array:
         """Read the likely member on the way: only the end shows whether it has a rival."""
-        names: list[str] = []
+        members: list[Member] = []
         read: dict[tuple[str, str | None], sp.csr_array] = {}
         with tarfile.open(fileobj=stream, mode="r|", bufsize=1 << 16) as archive:
             for member in filter(tarfile.TarInfo.isfile, archive):
-                names.append(member.name)
                 guess = (member.name, None) if is_evident(member.name, variable) else (None, None)
                 name, inside = self._chosen.get(depth, guess)
+                contents = archive.extractfile(member)
                 if name == member.name and not read:
                     self._limit.check(member.size, "its decompressed length")
-                    contents = archive.extractfile(member)
                     read[name, inside] = self._read_member(contents, name, depth, inside)
-        choice = choose_member(names, variable)
+                    members.append((name, content.Kind.MATRIX, None))
+                else:
+                    members.append(self._judged(member.name, contents))
+        choice = choose_member(members, variable)
         if choice in read:
             return read[choice]
         self._chosen[depth] = choice
         raise _Passed
 
     def _read_zip(self, stream: IO[bytes], depth: int, variable: str | None) -> sp.csr_array:
+        if why := content.why_not_an_archive(stream.read(OPENING)):
+            raise ValueError(why)
+        stream.seek(0)
         with zipfile.ZipFile(stream) as archive:
             if all(name.endswith(".npy") for name in archive.namelist()):
                 return self._checked(read_npz(stream, self._limit, variable))
-            name, inside = choose_member(archive.namelist(), variable)
+            files = [info for info in archive.infolist() if not info.is_dir()]
+            members = [self._judged(info.filename, archive.open(info)) for info in files]
+            name, inside = choose_member(members, variable)
             return self._read_member(archive.open(name), name, depth, inside)
+
+    def _judged(self, name: str, member: Any) -> Member:
+        return name, *content.judge(io.BufferedReader(member))
 
     def _read_member(
         self, member: Any, name: str, depth: int, variable: str | None
     ) -> sp.csr_array:
+        self.members.append(name)
         try:
             return self._read(self._limit.guard(member), depth + 1, variable)
         except SeveralMatrices as error:

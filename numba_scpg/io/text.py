@@ -3,17 +3,21 @@
 import codecs
 import io
 import re
+from collections.abc import Callable
 from typing import IO
 
 import scipy.sparse as sp
 
-from .cells import COMMENT_MARKS, Grid, NoNumbers
 from .harwell_boeing import is_harwell_boeing, read_harwell_boeing
 from .limits import Limit
 from .matrix_market import find_banner, read_matrix_market
-from .tables import read_table
+from .tables.cells import COMMENT_MARKS, NoTable
+from .tables.rule import read_table
+from .tables.table import why_no_table
+from .variables import refuse_variable
 
 HEAD = 4096
+OPENING = 1 << 16  # enough of a file to judge whether it is a matrix
 _LONGEST_LINE = 1 << 24
 _COPIES = 3  # of a table's text while it is read: as bytes, and as numbers
 
@@ -28,10 +32,23 @@ _UNMARKED = {rb"(?:[\t-~]\0){4}": "utf-16-le", rb"(?:\0[\t-~]){4}": "utf-16-be"}
 _COMMENTS = tuple(mark.encode() for mark in COMMENT_MARKS)
 _UNKNOWN = (
     "its format is not known. These are read: Matrix Market, Rutherford-Boeing, Harwell-Boeing, "
-    "MATLAB (version 5 or later), .npy, .npz, METIS graphs, and text with triplets (i, j, value), "
-    "with edges (two vertex numbers a line) or with a dense matrix"
+    "MATLAB (version 5 or later), .npy, .npz, PETSc binary, METIS graphs, Abaqus's export, and "
+    "text with triplets (i, j, value), with edges (two vertices a line) or with a dense matrix"
+)
+SPREADSHEET = (
+    "it is a spreadsheet ({0}): save the sheet as CSV, or convert it with "
+    "pandas.read_excel(path, header=None).to_csv('A.csv', header=False, index=False)"
+)
+_GRAPH = (
+    "it is a graph in {}: convert it with G = networkx.read_{}(path) and "
+    "scipy.sparse.save_npz('A.npz', networkx.to_scipy_sparse_array(G))"
 )
 _NOT_MATRICES = {
+    rb"(?s)\s*<(.*<)?graphml\b": _GRAPH.format("GraphML", "graphml"),
+    rb"(?s)\s*<(.*<)?gexf\b": _GRAPH.format("GEXF", "gexf"),
+    rb"(creator.*\n)?\s*graph\s*\[": _GRAPH.format("GML", "gml"),
+    rb"(\*network.*\n)?\*vertices": _GRAPH.format("Pajek's format", "pajek"),
+    rb"\xd0\xcf\x11\xe0": SPREADSHEET.format("xls"),
     rb"\s*<(!doctype|html|head|body|\?xml|!--)": (
         "it is a web page, not a matrix: download the file itself, not the page about it"
     ),
@@ -58,10 +75,11 @@ def _encoding(head: bytes) -> str | None:
 
 class _Recoded(io.RawIOBase):
     def __init__(self, stream: IO[bytes], encoding: str) -> None:
-        self._text = io.TextIOWrapper(stream, encoding, errors="replace")
+        errors = "surrogateescape" if encoding == "utf-8" else "replace"  # it may be Latin-1
+        self._text = io.TextIOWrapper(stream, encoding, errors=errors)
 
     def read(self, size: int = -1) -> bytes:
-        return self._text.read(max(size // 4, 1)).encode()
+        return self._text.read(max(size // 4, 1)).encode(errors="surrogateescape")
 
 
 def _opening(stream: io.BufferedReader, limit: Limit) -> list[bytes]:
@@ -74,42 +92,56 @@ def _opening(stream: io.BufferedReader, limit: Limit) -> list[bytes]:
             return lines
 
 
-def why_not_text(head: bytes) -> str | None:
-    """Why a file that starts with these bytes is in none of the text formats."""
-    if encoding := _encoding(head):
-        head = io.TextIOWrapper(io.BytesIO(head), encoding, errors="replace").read().encode()
-    if find_banner(head.split(b"\n")) is not None or is_harwell_boeing(head):
-        return None
-    for pattern, message in _NOT_MATRICES.items():
-        if re.match(pattern, head, re.I):
-            return re.split("[:.] ", message)[0]
-    try:
-        Grid(head)
-    except NoNumbers:
-        return "it is text with no table of numbers"
-    return None
+def _refusal(head: bytes) -> str | None:
+    found = (why for pattern, why in _NOT_MATRICES.items() if re.match(pattern, head[:HEAD], re.I))
+    return next(found, None)
 
 
-def read_text(stream: io.BufferedReader, limit: Limit, format: str | None = None) -> sp.csr_array:
+def declares_format(head: bytes) -> bool:
+    return find_banner(head.split(b"\n")) is not None or is_harwell_boeing(head)
+
+
+def decoded(head: bytes) -> bytes:
+    encoding = _encoding(head[:HEAD])
+    return _Recoded(io.BytesIO(head), encoding).read(4 * len(head)) if encoding else head
+
+
+def why_not_a_table(head: bytes, complete: bool) -> str | None:
+    """Why text that declares no format holds no matrix, going by its `decoded` opening."""
+    if (refusal := _refusal(head)) is not None:
+        return "its format is not known" if refusal == _UNKNOWN else refusal
+    if complete:
+        return why_no_table(head)
+    lines = head.split(b"\n")[:-1]
+    too_few = sum(not line.startswith(_COMMENTS) for line in lines) < 3  # as under long labels
+    return None if too_few else why_no_table(b"\n".join(lines))
+
+
+def read_text(
+    stream: io.BufferedReader,
+    limit: Limit,
+    format: str | None = None,
+    variable: str | None = None,
+    tell: Callable[[str], None] = lambda how: None,
+) -> sp.csr_array:
+    """`tell` hears how the text was read, unless it declares its format."""
     if encoding := _encoding(stream.peek(HEAD)[:HEAD]):
         stream = limit.guard(_Recoded(stream, encoding))  # type: ignore[arg-type]
     head = stream.peek(HEAD)[:HEAD]
     if find_banner(head.split(b"\n")) is None:
         if is_harwell_boeing(head):
+            refuse_variable(variable)
             return read_harwell_boeing(stream, limit)
-        for pattern, message in _NOT_MATRICES.items():
-            if re.match(pattern, head, re.I):
-                raise ValueError(message)
+        if (refusal := _refusal(head)) is not None:
+            raise ValueError(refusal)
     opening = _opening(stream, limit)
     if (banner := find_banner(opening)) is not None:
+        refuse_variable(variable)
         return read_matrix_market(opening, banner, stream, limit)
-    parts, size = opening, sum(map(len, opening))
-    while part := stream.read(1 << 24):
-        parts.append(part)
-        limit.check(_COPIES * (size := size + len(part)), "the memory to read its text")
-    text = b"".join(parts)
-    parts.clear()
+    text = limit.read_all(stream, _COPIES, b"".join(opening))
     try:
-        return read_table(text, limit, format)
-    except NoNumbers:
+        matrix, how = read_table(text, limit, format, variable)
+    except NoTable:
         raise ValueError(_UNKNOWN) from None
+    tell(how)
+    return matrix

@@ -38,3 +38,8 @@ def choose_variable(shapes: Mapping[str, tuple[int, ...]], wanted: str | None) -
     raise SeveralMatrices(
         matrices, "" if wanted is None else f"it has no matrix named {wanted!r}; "
     )
+
+
+def refuse_variable(variable: str | None) -> None:
+    if variable is not None:
+        raise ValueError("its one matrix has no such name: leave out variable (--variable)")

@@ -9,6 +9,7 @@ import sys
 import zipfile
 
 import h5py
+import networkx as nx
 import numpy as np
 import pytest
 import scipy.io
@@ -16,6 +17,7 @@ import scipy.sparse as sp
 from support import DATA, data_rows, matrix_market, needs_data, tar_gz
 
 from numba_scpg import collection, read_matrix, smallest_eigenvalue
+from numba_scpg.io.reader import why_not_a_matrix
 
 A = np.array([[1.0, 0, 2], [0, 0, 3], [4, 5, 6]])
 TEXT, OTHER = matrix_market(A), matrix_market(np.eye(2))
@@ -257,3 +259,71 @@ def test_real_files_match_the_index(monkeypatch):
         assert (*matrix.shape, matrix.nnz) == (entry.rows, entry.columns, entry.nnz), name
     for name in ("1138_bus.mtx.gz", "1138_bus.rb", "1138_bus.tar.gz"):
         assert abs(matrices[name] - matrices["1138_bus.mat"]).max() == 0
+
+
+@pytest.mark.parametrize("pack", [tar_gz, lambda members: saved(zipped, members)])
+def test_content_finds_the_matrix_in_an_archive(read, pack):
+    beside = {"LICENSE": b"Free to use.\nNo warranty.\n", "b.txt": b"1\n2\n3\n", "x.png": b"\x89\0"}
+    for name, contents in {
+        "K.mmf": TEXT,
+        "stiffness": gzip.compress(TRIPLETS),
+        "K.bin": CONTAINERS["csr npz"],
+        "K.txt": CONTAINERS["npy"],
+        "more": CONTAINERS["zip"],
+    }.items():
+        np.testing.assert_array_equal(read(pack(beside | {name: contents})).toarray(), A)
+    assert read(pack({"xyz.csv": b"1,1,1\n2,2,1\n", "K": TEXT})).shape == A.shape
+    with pytest.raises(ValueError, match=r"K\.mtx and M\.mmf"):
+        read(pack({"K.mtx": TEXT, "M.mmf": OTHER}))
+    with pytest.raises(ValueError, match="web page"):
+        read(pack({"K.mtx": b"<html>", "xyz.csv": TRIPLETS}))
+    with pytest.raises(ValueError, match="no matrix file"):
+        read(pack(beside))
+
+
+WORKBOOK = saved(zipped, {"[Content_Types].xml": b"<Types/>", "xl/workbook.xml": b"<workbook/>"})
+
+
+@pytest.mark.parametrize(
+    "write",
+    [nx.write_graphml, nx.write_gexf, nx.write_gml, nx.write_pajek],
+    ids=lambda f: f.__name__,
+)
+def test_a_graph_file_is_named_and_the_conversion_works(tmp_path, monkeypatch, write):
+    monkeypatch.chdir(tmp_path)
+    write(nx.path_graph("abc"), "graph")
+    with pytest.raises(ValueError, match=f"(?i)graph in {write.__name__.split('_')[1]}") as error:
+        read_matrix("graph")
+    steps = str(error.value).partition("convert it with ")[2].replace(" and ", "; ")
+    exec(steps, {"networkx": nx, "scipy": scipy, "path": "graph"})
+    np.testing.assert_array_equal(read_matrix("A.npz").toarray(), [[0, 1, 0], [1, 0, 1], [0, 1, 0]])
+
+
+def test_a_workbook_is_named_with_its_conversion(read):
+    for contents in (WORKBOOK, saved(zipped, {"K.xlsx": WORKBOOK})):
+        with pytest.raises(ValueError, match=r"xlsx.*CSV.*read_excel"):
+            read(contents)
+
+
+def test_the_first_bytes_tell_a_matrix_from_other_files(tmp_path):
+    def why(contents):
+        (tmp_path / "file").write_bytes(contents)
+        return why_not_a_matrix(tmp_path / "file")
+
+    wide = b",".join(b"gene%d" % k for k in range(20_000)) + b"\n" + b"0," * 19_999 + b"1\n"
+    named, metis = b"ann bob\nbob eve\n", b"4 3\n2 3 4\n1\n1\n1\n"
+    utf16 = TRIPLETS.decode().encode("utf-16")
+    for contents in (*CONTAINERS.values(), TEXT, TRIPLETS * 9000, utf16, wide, named, metis):
+        assert why(contents) is None, contents[:50]
+    for contents, reason in {
+        b"": "empty",
+        WORKBOOK: "xlsx",
+        gzip.compress(b"<html>"): "web page",
+        b"\x89PNG\r\n\x1a\n\0\0": "not known",
+        b"1.5\n2.5\n": "one column",
+        b"Dear colleague,\nthe matrix is attached.\n": "no table",
+        b"tol = 1\nseed = 2\nsize = 3\n": "no table",
+        b"numpy 2.0\nscipy 1.13\n": "no table",
+        b"matrix,method,status,value\na.mtx,auto,ok,1.5\nb.mtx,auto,ok,2\n": "no table",
+    }.items():
+        assert reason in why(contents)
