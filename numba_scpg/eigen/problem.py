@@ -10,11 +10,13 @@ import numpy as np
 from ..gate.dense import Dense, Matrix
 from ..inverse.dense import DenseFactoriser
 from ..inverse.factorisation import Factoriser, memory_budget
+from ..kernels._jit import EPS
 from ..results import Array
+from ..runtime.machine import physical_memory
 from ..runtime.monitor import Monitor
 from ..runtime.threads import Team
 
-Kind = Literal["lowest", "highest", "both", "magnitude", "nearest", "above", "below"]
+Kind = Literal["lowest", "highest", "both", "magnitude", "nearest", "above", "below", "between"]
 # An ill-conditioned B is still definite. A semidefinite one may or may not be singular.
 Mass = Literal["definite", "ill-conditioned", "semidefinite"]
 
@@ -26,6 +28,10 @@ _MIRRORED: dict[Kind, Kind] = {
     "above": "below",
     "below": "above",
 }
+
+
+class Overfull(ValueError):
+    """The eigenvectors that are wanted would not fit in memory."""
 
 
 class _Matrices(NamedTuple):
@@ -107,23 +113,37 @@ class Pencil(_Matrices):
             vector[rows[self.ratios.argmin()]] = 1.0
         return vector
 
+    def require_room(self, count: int) -> None:
+        """The stages of the road may hold two copies of the vectors."""
+        if (needed := 2.0 * count * self.n * np.dtype(self.dtype).itemsize) > physical_memory():
+            raise Overfull(
+                f"k={count} would need {needed / 2**30:.0f} GiB of memory: ask for fewer pairs"
+            )
+
     def negated(self) -> "Pencil":
         return self._replace(A=self.A.negated())
 
 
 class Wanted(NamedTuple):
-    """Which k eigenvalues. `sigma` is the centre of the last three kinds.
+    """Which k eigenvalues. `sigma` is the centre of "nearest", "above" and "below".
 
     An end keeps the `sigma` of a request that it stands in for, as that sets the accuracy.
+    "between" asks for all in the closed `band`, and its k is only an upper limit.
     """
 
     kind: Kind = "lowest"
     k: int = 1
     sigma: float | None = None
+    band: tuple[float, float] = -math.inf, math.inf
+
+    def admits(self, exact: Array) -> Array:
+        """Which of these eigenvalues, known to within one rounding, are in the band."""
+        slack = 4 * EPS * abs(exact)
+        return (self.band[0] <= exact + slack) & (exact - slack <= self.band[1])
 
     def choose(self, values: Array) -> Array:
         """The indices of the wanted ones among `values`, the most wanted first."""
-        if self.kind in ("lowest", "highest", "both"):
+        if self.kind in ("lowest", "highest", "both", "between"):
             order = np.argsort(-values if self.kind == "highest" else values, kind="stable")
             if self.kind == "both" and len(order) > self.k:
                 return np.r_[order[: self.k // 2], order[self.k // 2 - self.k :]]

@@ -16,13 +16,16 @@ Solver = Callable[[Task], Verdict]
 
 
 def in_own_units(task: Task, solve: Solver) -> Verdict:
-    """The gate may have divided A and B by powers of two. Sigma is in the caller's unit."""
+    """The gate may have divided A and B by powers of two. The request is in the caller's unit."""
     B, wanted = task.pencil.B, task.wanted
     task.monitor.unit = unit = task.pencil.unit
     if unit == 1.0 and B is None:
         return solve(task)
     if wanted.sigma is not None:
         task = replace(task, wanted=wanted._replace(sigma=wanted.sigma / unit))
+    if wanted.kind == "between":
+        low, high = wanted.band
+        task = replace(task, wanted=wanted._replace(band=(low / unit, high / unit)))
     verdict = _scaled(solve(task), unit, wanted.kind)
     if B is None or B.unit == 1.0:
         return verdict
@@ -74,7 +77,8 @@ def beside_isolated_rows(task: Task, solve: Solver) -> Verdict:
         vectors: Array = np.zeros((A.n, len(found.values)), task.pencil.dtype)
         vectors[coupled] = found.vectors
         verdict = found._replace(vectors=vectors).joined(verdict).most_wanted(wanted)
-    task.monitor.note(verdict.values[0], verdict.residuals.max())
+    if len(verdict.values):
+        task.monitor.note(verdict.values[0], verdict.residuals.max())
     if not task.settings.certify:
         return verdict
     last = verdict.values[-1] if wanted.kind == "lowest" else abs(verdict.values[-1] - wanted.sigma)
@@ -113,6 +117,8 @@ def _isolated_pairs(task: Task, isolated: Array) -> Verdict:
     masses = B.diagonal[rows] if B else np.ones(len(rows))
     values = A.diagonal[rows] / masses
     chosen = task.wanted.choose(values)
+    chosen = chosen[task.wanted.admits(values[chosen])]
+    task.pencil.require_room(len(chosen))
     vectors: Array = np.zeros((A.n, len(chosen)), task.pencil.dtype)
     vectors[rows[chosen], np.arange(len(chosen))] = 1.0 / np.sqrt(masses[chosen])
     return Verdict.exact(values[chosen], vectors)

@@ -28,7 +28,7 @@ def solve(
     # An overflow is a breakdown, which the plan recovers from and no verdict passes.
     with closing(Team(settings.threads)) as team, np.errstate(all="ignore"):
         verdict = _ROAD(Task(pencil, wanted, guess, settings, monitor, team))
-    if len(verdict.values) < wanted.k:
+    if len(verdict.values) < wanted.k and wanted.kind != "between":
         raise ValueError(
             f"k={wanted.k} is more than the {len(verdict.values)} finite eigenvalues that the "
             "singular mass matrix leaves: ask for fewer"

@@ -199,7 +199,7 @@ class ShiftInverted(Transform):
 
     def horizon(self, values: Array) -> float:
         """Off sigma, it sees less far on the other side, and first sees what lies between."""
-        kind, _, sigma = self.task.wanted
+        kind, sigma = self.task.wanted.kind, self.task.wanted.sigma
         if kind == "lowest" or sigma is None or sigma == self.shift:
             return math.inf
         if kind == "above":

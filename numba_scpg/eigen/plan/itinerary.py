@@ -66,7 +66,7 @@ def _both_ends(task: Task, lowest: int, highest: int, solve: Solver) -> Verdict:
 
 def _around_sigma(task: Task, solve: Solver) -> Verdict:
     """A sigma beyond the spectrum asks for an end, where any method may serve."""
-    pencil, (kind, k, sigma) = task.pencil, task.wanted
+    pencil, (kind, k, sigma, _) = task.pencil, task.wanted
     assert sigma is not None
     if pencil.mass == "semidefinite" or task.settings.method == "factorised":
         return _by_factorising(task, solve)
@@ -99,7 +99,7 @@ def _iterating_pays(task: Task, sigma: float) -> bool:
 
 def _by_factorising(task: Task, solve: Solver) -> Verdict:
     """The count of the eigenvalues under sigma tells whether an end is wanted after all."""
-    pencil, (kind, k, sigma) = task.pencil, task.wanted
+    pencil, (kind, k, sigma, _) = task.pencil, task.wanted
     assert sigma is not None
     known = Evidence(task.wanting(Wanted("lowest", k, sigma)))
     # Cholesky's is cheaper, so it is tried where it is likely to work.

@@ -73,7 +73,7 @@ class ShiftUnder(Candidate):
     @property
     def _sigma(self) -> float:
         """The point above which the wanted eigenvalues lie."""
-        kind, _, sigma = self.task.wanted
+        kind, sigma = self.task.wanted.kind, self.task.wanted.sigma
         return -math.inf if kind == "lowest" or sigma is None else sigma
 
     def _least_distance(self, now: Outlook) -> float:
