@@ -66,14 +66,8 @@ def test_figures_match_the_data():
 )
 def test_the_papers_scripts_write_a_table_and_a_picture(script, args, tmp_path):
     (tmp_path / "tiny.svm").write_text("1 1:1 3:2\n-1 2:1 3:-1\n1 1:0.5 2:0.2\n")
-    command = [
-        sys.executable,
-        ROOT / "scripts" / f"paper_{script}.py",
-        "--seeds",
-        "1",
-        "--cap",
-        "0.1",
-    ]
+    (tmp_path / "scripts").symlink_to(ROOT / "scripts")
+    command = [sys.executable, "-m", f"scripts.paper.{script}", "--seeds", "1", "--cap", "0.1"]
     subprocess.run([*command, *args], cwd=tmp_path, check=True, capture_output=True)
     assert len((tmp_path / "results" / f"{script}.csv").read_text().splitlines()) > 4
     assert (tmp_path / "results" / f"{script}.png").stat().st_size > 5000

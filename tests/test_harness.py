@@ -5,16 +5,15 @@ import importlib
 
 import numpy as np
 import pytest
-from support import ROOT, data_rows, needs_data, spectrum
+from support import data_rows, needs_data, spectrum
 
 import numba_scpg as scpg
 
 
 @pytest.fixture
 def harness(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "scripts")
     monkeypatch.delenv("NUMBA_SCPG_TEST_DATA", raising=False)
-    return importlib.import_module("harness")
+    return importlib.import_module("scripts.benchmarks.harness")
 
 
 def test_matrices_are_fetched_and_their_references_computed_once(harness, site, monkeypatch):

@@ -1,1 +1,5 @@
-"""What report.py writes into the manual: a module for each page of results."""
+"""What report.py writes into the manual, from the results in data/.
+
+It reads every module here. A module's FIGURES maps a marker's name to a function that returns
+Markdown, and its PICTURES maps a file's name in data/ to a function that draws at a given path.
+"""

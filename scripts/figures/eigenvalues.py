@@ -75,8 +75,9 @@ def draw_headline(path: Path) -> None:
     figure.savefig(path, dpi=130)
 
 
+PICTURES = {"speedups.png": draw_headline}
 FIGURES = {
-    "machine": lambda: machine("benchmark"),
+    "machine": lambda: machine("benchmarks"),
     "eigenvalue": lambda: against_peers("eigenvalue"),
     "eigenpairs": lambda: against_peers("eigenpairs_6"),
     "headline": headline,

@@ -16,9 +16,21 @@ FASTEST = "fastest of those three"
 Row = dict[str, str]
 
 
+class NotRecorded(Exception):
+    """A benchmark has not been run since it began to measure what a figure needs."""
+
+
+class _Recorded(Row):
+    def __missing__(self, column: str) -> str:
+        raise NotRecorded(f"its data has no column {column!r} yet")
+
+
 def rows(name: str) -> list[Row]:
-    with open(ROOT / "data" / f"{name}.csv", newline="") as file:
-        return list(csv.DictReader(file))
+    path = ROOT / "data" / f"{name}.csv"
+    if not path.exists():
+        raise NotRecorded(f"data/{path.name} has not been recorded yet")
+    with open(path, newline="") as file:
+        return list(map(_Recorded, csv.DictReader(file)))
 
 
 def grouped(items: Iterable[Row], *keys: str) -> dict[tuple[str, ...], list[Row]]:
@@ -110,12 +122,12 @@ def with_mean(source: str, head: list[str], cells: Any, top: str, bottom: str) -
     return table(head, [*body, ["geometric mean", *[""] * (len(head) - 2), mean]], source)
 
 
-def machine(scripts: str) -> str:
-    """The hardware and versions of the runs whose script's name begins with `scripts`."""
+def machine(folder: str) -> str:
+    """The hardware and versions of the runs of the scripts in one folder."""
     runs = [json.loads(path.read_text()) for path in sorted((ROOT / "data").glob("*.json"))]
     machines: dict[str, dict[str, None]] = defaultdict(dict)
     for run in runs:
-        if f"scripts/{scripts}" in run["command"]:
+        if f"scripts.{folder}." in run["command"]:
             versions = dict.fromkeys(map(" ".join, run["versions"].items()))
             machines[f"{run['processor']}, {run['cores']} cores"] |= versions
     return "\n".join(f"{name}; {', '.join(versions)}." for name, versions in machines.items())

@@ -1,22 +1,18 @@
 """The multilevel cycle, against dense matrices, closed forms and conjugate gradients."""
 
-import sys
 from contextlib import closing
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg
-from support import ROOT
 
 from numba_scpg import gallery
 from numba_scpg.gate.matrix import as_symmetric
 from numba_scpg.inverse import multilevel
 from numba_scpg.runtime.monitor import Monitor
 from numba_scpg.runtime.threads import Team
-
-sys.path.insert(0, str(ROOT / "scripts"))
-import meshes
+from scripts.benchmarks.problems import meshes
 
 
 def build(A, B=None, shift=0.0, team=None):

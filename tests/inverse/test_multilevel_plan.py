@@ -1,20 +1,16 @@
 """The default call, with a multilevel cycle."""
 
-import sys
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import eigsh
-from support import ROOT, random_symmetric
+from support import random_symmetric
 
 import numba_scpg as scpg
 from numba_scpg.eigen.plan import prices
 from numba_scpg.gate.matrix import as_symmetric
 from numba_scpg.inverse.multilevel import forecast
-
-sys.path.insert(0, str(ROOT / "scripts"))
-import meshes
+from scripts.benchmarks.problems import meshes
 
 
 @pytest.fixture(autouse=True)

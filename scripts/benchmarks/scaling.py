@@ -12,14 +12,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import footprint
-import harness
 import numpy as np
 import scipy.sparse as sp
-from paper_table1 import problem
 
 import numba_scpg as scpg
 from numba_scpg import gallery
+from scripts.benchmarks import footprint, harness
+from scripts.paper.table1 import problem
 
 Rows = Iterator[dict[str, Any]]
 accelerated = functools.partial(scpg.smallest_eigenvalue, method="accelerated")

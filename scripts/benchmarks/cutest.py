@@ -13,12 +13,12 @@ import functools
 import warnings
 from typing import Any
 
-import harness
 import numpy as np
 from optiprofiler.problem_libs.s2mpj import s2mpj_load
 from scipy.optimize import minimize
 
 import numba_scpg as scpg
+from scripts.benchmarks import harness
 
 GTOL, ITERATIONS = 1e-6, 500
 CHEAPEST = """

@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import harness
 import numpy as np
 import scipy.sparse as sp
 from scipy.special import expit
@@ -19,6 +18,7 @@ from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.linear_model import LogisticRegression
 
 import numba_scpg as scpg
+from scripts.benchmarks import harness
 
 OURS = "numba_scpg"
 REDUCTION = 1e-6  # of the gradient norm

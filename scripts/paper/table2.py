@@ -7,12 +7,12 @@ the labels are random signs.
 import functools
 from typing import Any
 
-import experiment
-import harness
 import numpy as np
 import scipy.sparse as sp
 
 import numba_scpg as scpg
+from scripts.benchmarks import harness
+from scripts.paper import experiment
 
 SIZES = [(1000, 1000, 20), (1000, 100, 20), (10_000, 1000, 125), (10_000, 100, 125)]  # n, T, p
 

@@ -12,14 +12,14 @@ import functools
 import os
 from typing import Any
 
-import harness
 import numpy as np
 import scipy.sparse as sp
 from galahad import glrt, rqs
-from harness import Outcome
 from scipy.sparse.linalg import splu
 
 import numba_scpg as scpg
+from scripts.benchmarks import harness
+from scripts.benchmarks.harness import Outcome
 
 OURS = "numba_scpg"
 SAME = 1e-9  # relative difference in the objective

@@ -10,13 +10,13 @@ import functools
 import warnings
 from typing import Any
 
-import harness
 import numpy as np
 import primme
-from harness import Call, Outcome
 from scipy.sparse.linalg import LinearOperator, eigsh, lobpcg
 
 import numba_scpg as scpg
+from scripts.benchmarks import harness
+from scripts.benchmarks.harness import Call, Outcome
 
 TOL = 1e-8
 OURS = "numba_scpg"

@@ -10,18 +10,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import footprint
-import harness
-import large_problems
 import numpy as np
 import primme
 import pyamg
 import scipy.sparse as sp
-from harness import Call, Outcome
 from scipy.sparse.linalg import LinearOperator, eigsh
 from sksparse.cholmod import cholesky
 
 import numba_scpg as scpg
+from scripts.benchmarks import footprint, harness
+from scripts.benchmarks.harness import Call, Outcome
+from scripts.benchmarks.problems import large_problems
 
 TOL = 1e-8
 OURS = "numba_scpg"

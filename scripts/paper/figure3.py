@@ -5,8 +5,6 @@ import time
 from pathlib import Path
 from typing import Any
 
-import experiment
-import harness
 import numpy as np
 import scipy.optimize
 from scipy.special import expit
@@ -14,6 +12,8 @@ from sklearn.datasets import load_svmlight_file
 
 import numba_scpg as scpg
 from numba_scpg.optimize import GramHessian, Logistic
+from scripts.benchmarks import harness
+from scripts.paper import experiment
 
 
 def run(X: Any, y: Any, l2: float, **options: Any) -> tuple[Any, Any, bool]:

@@ -16,11 +16,11 @@ import time
 from pathlib import Path
 from typing import Any
 
-import experiment
-import harness
 import numpy as np
 
 import numba_scpg as scpg
+from scripts.benchmarks import harness
+from scripts.paper import experiment
 
 SHARES = (0.001, 0.005, 0.01, 0.025, 0.05)
 TRIAL_PASSES = 200

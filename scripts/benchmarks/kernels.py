@@ -9,7 +9,6 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
-import harness
 import numba
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +16,7 @@ from scipy.sparse.linalg import eigsh
 
 import numba_scpg as scpg
 from numba_scpg import gallery, kernels
+from scripts.benchmarks import harness
 
 Rows = Iterator[dict[str, Any]]
 TOL, MAX_PASSES = 1e-8, 10_000

@@ -4,11 +4,11 @@ import statistics
 import sys
 from typing import Any
 
-import experiment
-import harness
 import numpy as np
 
 import numba_scpg as scpg
+from scripts.benchmarks import harness
+from scripts.paper import experiment
 
 PAPER = [f"Schenk_IBMNA/{name}" for name in ("c-50", "c-54", "c-61", "c-65")]
 ARRIVED = 1e-6

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import harness
+from scripts.benchmarks import harness
 
 
 def _status(field: str) -> int:

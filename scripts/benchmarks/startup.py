@@ -10,10 +10,10 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import harness
 import scipy.io
 
 import numba_scpg as scpg
+from scripts.benchmarks import harness
 
 SCIPY_SCRIPT = """
 import sys, scipy.io, scipy.sparse.linalg

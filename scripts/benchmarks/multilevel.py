@@ -6,9 +6,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import footprint
-import harness
-import meshes
 import numpy as np
 import primme
 import pyamg
@@ -18,6 +15,8 @@ from scipy.sparse.linalg import LinearOperator, eigsh, lobpcg
 from sksparse.cholmod import cholesky
 
 import numba_scpg as scpg
+from scripts.benchmarks import footprint, harness
+from scripts.benchmarks.problems import meshes
 
 TOL = 1e-8
 _PATIENCE = 1.5  # a peer is stopped at this multiple of the best peer's time so far

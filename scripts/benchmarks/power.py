@@ -6,10 +6,10 @@ A run that has not arrived by the cap counts at the cap.
 import argparse
 import warnings
 
-import harness
 import numpy as np
 
 import numba_scpg as scpg
+from scripts.benchmarks import harness
 
 
 def main() -> None:

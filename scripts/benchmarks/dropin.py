@@ -12,8 +12,6 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 from unittest import mock
 
-import harness
-import large_problems
 import networkx
 import numpy as np
 import scipy.sparse as sp
@@ -26,6 +24,8 @@ from scipy.spatial.distance import cdist
 
 import numba_scpg as scpg
 from numba_scpg import gallery
+from scripts.benchmarks import harness
+from scripts.benchmarks.problems import large_problems
 
 Request = tuple[tuple[Any, ...], dict[str, Any]]
 Client = Callable[[], Any]

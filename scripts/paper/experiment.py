@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import harness
 from matplotlib.figure import Figure
 
 import numba_scpg as scpg
+from scripts.benchmarks import harness
 
 
 def parser(description: str | None, cap: float, paper: str) -> argparse.ArgumentParser:

@@ -14,11 +14,11 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import real_inputs
 from llvmlite.binding import get_host_cpu_name
 from threadpoolctl import threadpool_limits
 
 import numba_scpg as scpg
+from scripts.benchmarks.problems import real_inputs
 
 _PACKAGES = (
     "numpy",
@@ -151,8 +151,9 @@ def _processor() -> str:
 
 def _environment() -> dict[str, Any]:
     installed = {d.name.replace("_", "-"): d.version for d in importlib.metadata.distributions()}
+    script = Path(sys.argv[0]).resolve().with_suffix("").parts[-2:]
     return {
-        "command": " ".join(["python", f"scripts/{Path(sys.argv[0]).name}", *sys.argv[1:]]),
+        "command": " ".join(["python -m", ".".join(["scripts", *script]), *sys.argv[1:]]),
         "processor": _processor(),
         "cores": os.cpu_count(),
         "versions": {"Python": platform.python_version()}

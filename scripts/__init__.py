@@ -1,0 +1,1 @@
+"""Tools for the checkout. None of this is installed with the package."""

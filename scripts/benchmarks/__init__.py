@@ -1,0 +1,1 @@
+"""The benchmarks. Run one from the checkout with `python -m scripts.benchmarks.NAME`."""

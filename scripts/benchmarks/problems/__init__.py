@@ -1,0 +1,1 @@
+"""The inputs of the benchmarks: generators, and real matrices with their references."""
