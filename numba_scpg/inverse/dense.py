@@ -60,6 +60,9 @@ class DenseFactoriser:
         build = work * (8 + n / 30 * (1 + self._A.is_complex))
         return Forecast(0.0, build, 2.0 * work, 6.0 * work, 32.0 * work * (1 + bool(self._B)))
 
+    def least_build(self) -> float:
+        return self.estimate().build
+
     def analyse(self) -> Forecast:
         forecast = self.estimate()
         if forecast.memory > self._budget:

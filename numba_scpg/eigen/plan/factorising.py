@@ -49,8 +49,10 @@ def forecasts(task: Task, close: bool = True) -> Iterator[float]:
     estimate = task.factoriser.estimate()
     if estimate.memory > _MEMORY_DOUBT * memory_budget(task.settings.factor_memory):
         yield math.inf
-    yield min(whole(estimate), max(whole(estimate) / _DOUBT, estimate.analysis / _SPECULATION))
+    if estimate.analysis:
+        yield min(whole(estimate), max(whole(estimate) / _DOUBT, estimate.analysis / _SPECULATION))
     try:
+        yield task.factoriser.least_build()
         yield whole(task.factoriser.analyse())
     except Unaffordable:
         yield math.inf

@@ -15,6 +15,7 @@ from .symbolic import build_tree
 
 # A mesh with several unknowns at a node has longer rows than this.
 _SHORT_ROWS = 9
+_MOST_GAIN = 6.0  # of dissection over the greedy order, which it reaches on large 3D meshes
 
 
 def dissection_pays(cost: float, vertices: float, edges: float) -> bool:
@@ -31,25 +32,33 @@ def _ordered(graph: Graph, stage: Array, limits: Limits) -> tuple[float, Element
     return float(products(elements.width, elements.height).sum()), elements
 
 
-def _best_order(graph: Graph, limits: Limits) -> Elements:
-    n = len(graph.weights)
-    cost, best = _ordered(graph, np.zeros(n, np.int8), limits)
-    if cost and dissection_pays(cost, n, len(graph.indices)):
-        other_cost, other = _ordered(graph, dissect(graph, limits), limits)
-        best = other if other_cost < cost else best
-    if best is None:
-        raise limits.over_budget()
-    return best
+class Analysis:
+    """The greedy order, which is found at once, and then the best order and its fronts."""
 
+    def __init__(self, pattern: Pattern, limits: Limits) -> None:
+        self._pattern, self._limits, self._dense = pattern, limits, dense_rows(pattern[0])
+        self._graph = Graph(*pattern, (~self._dense).astype(np.int32), UNIT_STRENGTHS)
+        self._vertex: Array | None = None
+        if len(pattern[1]) > _SHORT_ROWS * len(self._dense) and not self._dense.all():
+            self._graph, self._vertex = compressed(self._graph)
+        n = len(self._graph.weights)
+        self._cost, self._greedy = _ordered(self._graph, np.zeros(n, np.int8), limits)
+        self._dissects = self._cost > 0 and dissection_pays(self._cost, n, len(self._graph.indices))
 
-def analyse(pattern: Pattern, limits: Limits) -> Tree:
-    dense = dense_rows(pattern[0])
-    graph, vertex = Graph(*pattern, (~dense).astype(np.int32), UNIT_STRENGTHS), None
-    if len(pattern[1]) > _SHORT_ROWS * len(dense) and not dense.all():
-        graph, vertex = compressed(graph)
-    elements = _best_order(graph, limits)
-    if vertex is not None:
-        root = len(elements.width) - 1
-        elements = elements._replace(owner=np.append(elements.owner, root)[vertex])
-    elements.width[-1] = np.count_nonzero(dense)
-    return build_tree(pattern, elements, limits)
+    @property
+    def least_products(self) -> float:
+        """About the fewest multiplications that the best order could need."""
+        return self._cost / _MOST_GAIN if self._dissects and self._greedy else 0.0
+
+    def tree(self) -> Tree:
+        elements, limits = self._greedy, self._limits
+        if self._dissects:
+            cost, other = _ordered(self._graph, dissect(self._graph, limits), limits)
+            elements = other if cost < self._cost else elements
+        if elements is None:
+            raise limits.over_budget()
+        if self._vertex is not None:
+            root = len(elements.width) - 1
+            elements = elements._replace(owner=np.append(elements.owner, root)[self._vertex])
+        elements.width[-1] = np.count_nonzero(self._dense)
+        return build_tree(self._pattern, elements, limits)

@@ -6,11 +6,13 @@ from .estimate import guess
 from .graph import Pattern
 from .schedule import Schedule
 
+PER_MULTIPLICATION = 0.055  # dense kernels multiply far faster than a product reads entries
+
 
 def _forecast(
     n: float, entries: float, analysis: float, fill: float, products: float, memory: float
 ) -> Forecast:
-    build = 0.055 * products + 7.0 * fill + 2.0 * entries + 30.0 * n + 8e4
+    build = PER_MULTIPLICATION * products + 7.0 * fill + 2.0 * entries + 30.0 * n + 8e4
     return Forecast(analysis, build, 0.8 * fill + 6 * n + 1e4, 1.2 * fill + 25 * n + 1e4, memory)
 
 

@@ -14,7 +14,7 @@ from ...results import Array
 from ...runtime.monitor import Monitor
 from ..interface import Forecast, Unaffordable
 from . import costs
-from .analysis import analyse
+from .analysis import Analysis
 from .factor import Factor, Substitution
 from .graph import Pattern, joint_pattern, narrow_band
 from .indefinite import Pivoted, factorise_pivoted
@@ -71,6 +71,7 @@ class Factoriser:
         """Drop the analysis. Factors stay valid, and no thread outlives the call that began it."""
         self._pattern: tuple[Pattern, int | None] | None = None
         self._forecast: Forecast | None = None
+        self._analysis: Analysis | None = None
         self._schedule: Schedule | None = None
         self._real: tuple[Symmetric, Symmetric | None] | None = None
 
@@ -79,6 +80,13 @@ class Factoriser:
         if self._forecast is None:
             self._forecast = costs.estimated(*self._pattern_and_band(), self._copies)
         return self._forecast
+
+    @_within_memory
+    def least_build(self) -> float:
+        """A lower bound on a factorisation's cost, from the cheaper part of the analysis."""
+        if self._schedule is not None or self._pattern_and_band()[1] is not None:
+            return 0.0
+        return costs.PER_MULTIPLICATION * self._copies**3 * self._begun().least_products
 
     @_within_memory
     def analyse(self) -> Forecast:
@@ -120,15 +128,21 @@ class Factoriser:
             self._pattern = pattern, narrow_band(pattern)
         return self._pattern
 
+    def _begun(self) -> Analysis:
+        if self._analysis is None:
+            pattern = self._pattern_and_band()[0]
+            self._limits.check_memory(4 * len(pattern[1]) + 32 * self.A.n)
+            self._analysis = Analysis(pattern, self._limits)
+        return self._analysis
+
     def _analysed(self) -> Schedule:
         if self._schedule is None:
             pattern, band = self._pattern_and_band()
-            self._limits.check_memory(4 * len(pattern[1]) + 32 * self.A.n)
-            tree = analyse(pattern, self._limits) if band is None else band_tree(self.A.n, band)
+            tree = self._begun().tree() if band is None else band_tree(self.A.n, band)
             tree = doubled(tree) if self._is_complex else tree
             schedule = make_schedule(tree, self._threads, self._limits.memory)
             self._forecast = costs.exact(schedule, len(pattern[1]) * self._copies**2)
-            self._schedule, self._pattern = schedule, None
+            self._schedule, self._pattern, self._analysis = schedule, None, None
         self._limits.check_memory(self.estimate().memory)
         return self._schedule
 
