@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from numba_scpg import gallery
 from numba_scpg.gate.matrix import as_symmetric
 from numba_scpg.inverse import multilevel
+from numba_scpg.inverse.multilevel.pieces import ranges
 from numba_scpg.runtime.monitor import Monitor
 from numba_scpg.runtime.threads import Team
 from scripts.benchmarks.problems import meshes
@@ -162,3 +163,8 @@ def test_threads_and_small_pieces_give_an_equally_good_cycle(kind, threads, monk
         assert iterations(A, inverse) <= serial + 1
         shared = inverse.solve(b)
     assert np.array_equal(build(A, team=team).solve(b), shared)  # now on the caller alone
+
+
+def test_ranges_of_many_entries_do_not_overflow():
+    indptr = np.arange(0, 2**31 - 1, 2**21, dtype=np.int32)
+    assert [hi - lo for lo, hi in ranges(indptr, 341)] == [3] * 341

@@ -25,7 +25,7 @@ class GiveUp(Exception):
 
 def ranges(indptr: Array, count: int) -> list[tuple[int, int]]:
     """Cut the rows into `count` ranges with about as many entries each."""
-    shares = (int(indptr[-1]) * np.arange(1, count) // count).astype(indptr.dtype)
+    shares = np.array([int(indptr[-1]) * t // count for t in range(1, count)], indptr.dtype)
     return list(pairwise([0, *np.searchsorted(indptr, shares).tolist(), len(indptr) - 1]))
 
 
