@@ -6,6 +6,9 @@ import logging
 import os
 import tarfile
 import zipfile
+import zlib
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -168,13 +171,13 @@ class _Reader:
             for member in filter(tarfile.TarInfo.isfile, archive):
                 guess = (member.name, None) if is_evident(member.name, variable) else (None, None)
                 name, inside = self._chosen.get(depth, guess)
-                contents = archive.extractfile(member)
                 if name == member.name and not read:
                     self._limit.check(member.size, "its decompressed length")
+                    contents = archive.extractfile(member)
                     read[name, inside] = self._read_member(contents, name, depth, inside)
                     members.append((name, content.Kind.MATRIX, None))
                 else:
-                    members.append(self._judged(member.name, contents))
+                    members.append(_judged(member.name, partial(archive.extractfile, member)))
         choice = choose_member(members, variable)
         if choice in read:
             return read[choice]
@@ -189,12 +192,9 @@ class _Reader:
             if all(name.endswith(".npy") for name in archive.namelist()):
                 return self._checked(read_npz(stream, self._limit, variable))
             files = [info for info in archive.infolist() if not info.is_dir()]
-            members = [self._judged(info.filename, archive.open(info)) for info in files]
+            members = [_judged(info.filename, partial(archive.open, info)) for info in files]
             name, inside = choose_member(members, variable)
             return self._read_member(archive.open(name), name, depth, inside)
-
-    def _judged(self, name: str, member: Any) -> Member:
-        return name, *content.judge(io.BufferedReader(member))
 
     def _read_member(
         self, member: Any, name: str, depth: int, variable: str | None
@@ -206,6 +206,13 @@ class _Reader:
             raise SeveralMatrices(
                 [f"{name}:{each}" for each in error.names], error.preface
             ) from None
+
+
+def _judged(name: str, open_member: Callable[[], Any]) -> Member:
+    try:
+        return name, *content.judge(io.BufferedReader(open_member()))
+    except (RuntimeError, zipfile.BadZipFile, zlib.error):  # it need not stop another being read
+        return name, content.Kind.OTHER, "it is encrypted or damaged, or packed in an unknown way"
 
 
 def _seekable(stream: io.BufferedReader) -> IO[bytes]:

@@ -299,6 +299,11 @@ def test_a_graph_file_is_named_and_the_conversion_works(tmp_path, monkeypatch, w
     np.testing.assert_array_equal(read_matrix("A.npz").toarray(), [[0, 1, 0], [1, 0, 1], [0, 1, 0]])
 
 
+def test_a_damaged_member_does_not_hide_the_matrix(read):
+    contents = saved(zipped, {"notes": b"a word", "K": TEXT}).replace(b"a word", b"a ward")
+    np.testing.assert_array_equal(read(contents).toarray(), A)
+
+
 def test_a_workbook_is_named_with_its_conversion(read):
     for contents in (WORKBOOK, saved(zipped, {"K.xlsx": WORKBOOK})):
         with pytest.raises(ValueError, match=r"xlsx.*CSV.*read_excel"):
@@ -322,6 +327,8 @@ def test_the_first_bytes_tell_a_matrix_from_other_files(tmp_path):
         b"\x89PNG\r\n\x1a\n\0\0": "not known",
         b"1.5\n2.5\n": "one column",
         b"Dear colleague,\nthe matrix is attached.\n": "no table",
+        b"name,n,seconds\na,1,2\nb,2,3\nc,3,5\nd,4,8\n": "no table",
+        b"import this\n" * 20 + b"1, 2\n3, 4\n" + b"done\n" * 3: "no table",
         b"tol = 1\nseed = 2\nsize = 3\n": "no table",
         b"numpy 2.0\nscipy 1.13\n": "no table",
         b"matrix,method,status,value\na.mtx,auto,ok,1.5\nb.mtx,auto,ok,2\n": "no table",

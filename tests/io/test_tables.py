@@ -71,6 +71,8 @@ READABLE = {
     "R's numbered columns": ('"1","2","3"\n2.5,-1,0\n-1,4,.125\n0,.125,-3\n', A),
     "three decimals": ("1 1 4.000\n2 2 1.250\n", [[4, 0], [0, 1.25]]),
     "a diagonal of whole numbers": ("0 0 5\n1 1 7\n2 2 3\n3 3 9\n", np.diag([5, 7, 3, 9])),
+    "a diagonal that rises": ("1 1 2\n2 2 3\n3 3 4\n4 4 5\n", np.diag([2, 3, 4, 5])),
+    "two triplets": ("0 0 1\n1 1 2\n", np.diag([1, 2])),
     "rectangular": ("1 2 3 4 5\n9 8 7 6 5\n", [[1, 2, 3, 4, 5], [9, 8, 7, 6, 5]]),
     "names": ('hub "New York"\n// a remark\nhub Zo\xeb\nhub Zoe\u0308\nhub 7 # another\n', STAR),
     "names among other columns": (

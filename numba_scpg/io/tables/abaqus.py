@@ -19,8 +19,9 @@ def readings(table: Table) -> tuple[list[Reading], bool]:
         return [], False
     pairs, rows = np.unique(nodes * _FREEDOMS + freedoms, return_inverse=True)
     rows = rows.reshape(-1, 2)
-    if not table.layout and 2 * np.count_nonzero(rows[:, 0] == rows[:, 1]) < len(pairs):
-        return [], False  # an assembled matrix has most of its diagonal
+    diagonal = np.count_nonzero(rows[:, 0] == rows[:, 1])
+    if not table.layout and (2 * diagonal < len(pairs) or not nodes.all()):
+        return [], False  # an assembled matrix has most of its diagonal, and no node is 0
     matrix = as_listed(np.c_[rows, numbers[:, 4]], table.limit)
     each_once = matrix.nnz == len(numbers)
     what = "Abaqus's nodes and degrees of freedom, rows in their order"

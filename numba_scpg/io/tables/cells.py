@@ -26,7 +26,7 @@ _SPACED = re.compile(rf"(?<![\d.,])\d{{1,3}}(?:{_NO_BREAK}\d{{3}})+(?!\d)")
 _SEPARATORS = (";", "|", "\t", None, ",")  # None is any white space. The earlier wins a tie
 _UNSPLIT = 7  # the flaws of a line that a separator leaves whole: more than of any other
 _CORNER = re.compile(r"(Unnamed: \d+(\.\d+)?)?")
-_SAMPLE = 200  # lines that decide the separator, the width, and which columns hold words
+SAMPLE = 200  # lines that decide the separator, the width, and which columns hold words
 _FEW = 20  # of them, where each cell is looked at
 
 
@@ -64,7 +64,10 @@ def _split(line: str, separator: str | None) -> list[str]:
     if separator is None:
         line = " ".join(line.rstrip("; ").split())
     if '"' in line:
-        cells = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
+        try:
+            cells = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
+        except csv.Error:  # a quote that is never closed, or a stray line end
+            cells = [line]
     else:
         cells = line.split(separator)
     cells = [cell.strip().strip("'") for cell in cells]
@@ -172,7 +175,7 @@ class Grid:
                 size += len(line)
             elif not sample:
                 self.remarks.append(line)
-            if len(sample) >= _SAMPLE or (len(sample) > 8 and size > 50_000):
+            if len(sample) >= SAMPLE or (len(sample) > 8 and size > 50_000):
                 break
         return sample
 

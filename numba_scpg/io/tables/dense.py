@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from ...results import Array
 from ..triplets import assemble
-from .table import FEWEST_LABELS, Reading, Table, counts_up, is_whole
+from .table import FEWEST_LABELS, FEWEST_UNEVEN, Reading, Table, counts_up, is_whole
 
 _WRITTEN_DIGITS = 1e-6  # mirrored entries that agree this closely do not do so by chance
 
@@ -22,6 +22,8 @@ def readings(table: Table, rectangular: bool) -> list[Reading]:
             f"its rows have the labels of its header, but there are {rows} for {width} columns: "
             "remove any totals, or use --format dense if it is not meant to be square"
         )
+    if (rows, width) == (2, 3) and not (table.layout or table.grid.separator):
+        return []  # two triplets: too few to show labels
     found = [_reading(table, numbers)]
     cuts = {"header": (numbers[0], numbers[1:]), "labels": (numbers[:, 0], numbers[:, 1:])}
     for part, (line, rest) in cuts.items():
@@ -49,7 +51,8 @@ def _could_label(line: Array, rest: Array, part: str) -> bool:
     if len(line) < FEWEST_LABELS:
         return False
     if len(rest) == rest.shape[1]:
-        return bool(is_whole(line).all() and (np.diff(line.real) > 0).all())
+        steps = np.diff(line.real) if is_whole(line).all() else np.zeros(1)
+        return bool(steps.min() > 0 and (len(line) >= FEWEST_UNEVEN or not np.ptp(steps)))
     return counts_up(line) and (line[0] == 0 or part == "labels")
 
 

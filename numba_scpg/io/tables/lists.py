@@ -11,11 +11,10 @@ from ..limits import Limit
 from ..matrix_market import BANNER, no_banner
 from ..triplets import assemble
 from .columns import counts, distinct
-from .table import FEWEST_LABELS, Reading, Table, counts_up, is_whole
+from .table import FEWEST_LABELS, FEWEST_UNEVEN, Reading, Table, counts_up, is_whole
 
 _UNDIRECTED = re.compile(r"\b(undirected|sym (un|pos)?weighted|unordered pair)\b", re.I)
 _DIRECTED = re.compile(r"\b(directed|asym|bip)\b", re.I)
-_FEWEST_SHUFFLED = 8  # shorter runs of numbers are all different by chance
 _WHAT = {  # for two, three and four columns
     "edges": ("undirected edges", *["undirected edges with weights"] * 2),
     "triplets": ("directed edges", "triplets", "triplets with complex values"),
@@ -112,14 +111,15 @@ def _could_be_labels(table: Table, rivalled: bool) -> bool:
     if "." in sample[2][0] and "." not in sample[1][0]:  # two indices are written alike
         return False
     if not counts_up(first):
-        shuffled = rivalled and rows >= _FEWEST_SHUFFLED and distinct(sample[0])
+        shuffled = rivalled and rows >= FEWEST_UNEVEN and distinct(sample[0])
         if not shuffled or len(np.unique(first)) < rows:
             return False
     steps = numbers[:, 1] - first
     if np.count_nonzero(steps != steps[0]) > 1 or numbers.shape[1] > 3:
         return True
-    # A diagonal, a path or a ring counts in two columns. Its rival must be a plain graph.
-    return counts_up(np.unique(numbers[:, 1:])) and bool((numbers[:, 1] != numbers[:, 2]).all())
+    # A diagonal, a path or a ring counts in two columns. Its rival must be pandas' plain graph.
+    loopless = first[0] == 0 and table.layout != "triplets" and all(numbers[:, 1] != numbers[:, 2])
+    return loopless and counts_up(np.unique(numbers[:, 1:]))
 
 
 def _refuse_rounded(table: Table, entries: Array, columns: list[int]) -> None:

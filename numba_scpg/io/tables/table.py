@@ -1,5 +1,6 @@
 """The numbers of a grid, without the columns that its words show to be something else."""
 
+import itertools
 import re
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,11 +14,13 @@ from ..limits import Limit
 from ..matrix_market import BANNER, no_banner
 from ..numerals import is_number
 from ..variables import refuse_variable
-from .cells import Grid, NoTable, start_alike
+from .cells import SAMPLE, Grid, NoTable, start_alike
 from .columns import VALUE, Columns, distinct, find, index_columns, with_values
 from .values import read_values
 
 FEWEST_LABELS = 3  # shorter runs of numbers count up by chance
+FEWEST_UNEVEN = 8  # and shorter runs than this rise, or are all different, by chance
+_MOST_TITLES = 10  # more lines of words than these, and than of numbers, make a document
 _MOST_COLUMNS = 8  # more single letters than these label a dense matrix
 
 
@@ -33,7 +36,7 @@ def is_whole(numbers: Array) -> Array:
 
 
 def counts_up(numbers: Array) -> bool:
-    return bool(numbers[0] in (0, 1) and (np.diff(numbers) == 1).all())
+    return bool(numbers[0] in (0, 1) and (numbers[1:] == numbers[:-1] + 1).all())
 
 
 def _header(grid: Grid) -> list[str]:
@@ -74,6 +77,13 @@ def _named_vertices(grid: Grid) -> Columns | None:
     return Columns(None, list(range(first, grid.width)))
 
 
+def _numbers_throughout(grid: Grid) -> bool:
+    """Lines of other lengths are METIS's, or mistakes, if they too end in numbers."""
+    rows = itertools.islice(grid.rows(), SAMPLE) if grid.ragged else ()
+    ends = [is_number(cells[-1]) for _, cells in rows]
+    return 2 * sum(ends) >= len(ends)
+
+
 def why_no_table(text: bytes) -> str | None:
     """Why text that starts like this holds no matrix, if that is plain."""
     try:
@@ -82,8 +92,10 @@ def why_no_table(text: bytes) -> str | None:
         return "it holds only comments"
     if grid.wordy == [False] and len(grid.sample[0]) > 1 and not grid.ragged:
         return "it is one column of numbers"
-    numeric = not any(grid.wordy[1:]) and (not grid.wordy[0] or grid.width > 2)
-    if numeric or _named_indices(grid):
+    square = len(grid.sample[0]) <= grid.width > 2  # as far as the sample shows
+    numeric = not any(grid.wordy[1:]) and (grid.labels or square or not grid.wordy[0])
+    amid_text = len(grid.titles) > max(len(grid.sample[0]), _MOST_TITLES)
+    if (numeric and not amid_text and _numbers_throughout(grid)) or _named_indices(grid):
         return None
     if (named := _named_vertices(grid)) and not grid.ragged:
         first, second = (grid.sample[k] for k in named.used[:2])
