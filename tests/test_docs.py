@@ -80,6 +80,24 @@ def test_every_public_name_is_documented():
         assert all(each.__doc__ for each in (item, *members)), name
 
 
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("cubic", "solve_cubic"),
+        ("hessians", "GramHessian"),
+        ("logistic", "logistic_regression"),
+        ("losses", "Quadratic"),
+        ("newton", "cubic_newton"),
+        ("penalties", "NormPower"),
+        ("scpg", "minimize"),
+    ],
+)
+def test_the_import_paths_of_the_first_version_work(module, name):
+    found = importlib.import_module(f"numba_scpg.optimize.{module}")
+    assert getattr(found, name) is getattr(numba_scpg.optimize, name)
+    assert found is getattr(numba_scpg.optimize, module)
+
+
 def test_imports_point_one_way():
     def layer(part):
         return next(i for i, names in enumerate(LAYERS) if part in names)

@@ -19,7 +19,7 @@ from ..gate.matrix import as_symmetric
 from ..inverse.factorisation import Factoriser
 from ..io.reader import read_matrix
 from ..kernels._passes.subspace import workspace
-from ..optimize.cubic import METHODS as CUBIC_METHODS
+from ..optimize.cubic.solver import METHODS as CUBIC_METHODS
 from ..runtime.monitor import Monitor
 from ..runtime.threads import Team
 

@@ -1,12 +1,16 @@
 """Algorithm 1 with its losses, penalties and sketches, and the solvers built on it."""
 
-from .cubic import solve_cubic
-from .hessians import GramHessian
-from .losses import Logistic, Loss, Quadratic, Zero
-from .newton.method import cubic_newton
-from .penalties import LinearPower, NormPower, OperatorPower, Penalty
+import sys
+
+from .composite import losses, penalties, scpg
+from .composite.losses import Logistic, Loss, Quadratic, Zero
+from .composite.penalties import LinearPower, NormPower, OperatorPower, Penalty
+from .composite.scpg import minimize
+from .cubic import hessians, solve_cubic
+from .cubic.hessians import GramHessian
+from .newton import cubic_newton
+from .regression import logistic
 from .regression.logistic import logistic_regression
-from .scpg import minimize
 
 __all__ = [
     "GramHessian",
@@ -23,3 +27,7 @@ __all__ = [
     "minimize",
     "solve_cubic",
 ]
+
+# In version 0.1.0 these modules lay directly in this package. Imports and pickles may name them so.
+for _module in (hessians, logistic, losses, penalties, scpg):
+    sys.modules[f"{__name__}.{_module.__name__.rpartition('.')[2]}"] = _module

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ...gate import arguments
 from ...kernels._jit import EPS
 from ...results import Array
-from ..hessians import GramHessian, Hessian, MatrixHessian, OperatorHessian
+from ..cubic.hessians import GramHessian, Hessian, MatrixHessian, OperatorHessian
 
 Product = Callable[[Array], Array]
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...gate import arguments
 from ...results import Array
 from ...runtime.monitor import Monitor
-from ..cubic import checked_options
+from ..cubic.solver import checked_options
 from .derivatives import Counted, Curvature, NotFinite, as_vector, require_finite
 from .step import Model, NewtonIterate, Outcome
 

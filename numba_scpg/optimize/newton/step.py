@@ -10,8 +10,8 @@ from scipy.linalg import norm
 from ...kernels._jit import EPS
 from ...results import Array
 from ...runtime.monitor import Monitor
-from ..cubic import Options, solve_checked
-from ..hessians import OperatorHessian
+from ..cubic.hessians import OperatorHessian
+from ..cubic.solver import Options, solve_checked
 from .derivatives import Scaled
 
 _INNER_PASSES = 10_000

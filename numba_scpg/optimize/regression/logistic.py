@@ -9,11 +9,11 @@ from ...errors import SeparationWarning
 from ...gate import arguments
 from ...results import Array, MinimizeResult
 from ...runtime.monitor import Callback, Monitor
-from ..descent import Advance, Point, descend, full_gradient
-from ..linear import squared_norm
-from ..losses import Logistic
-from ..penalties import NormPower
-from ..scpg import compiled_passes
+from ..composite.losses import Logistic
+from ..composite.penalties import NormPower
+from ..composite.scpg import compiled_passes
+from ..shared.descent import Advance, Point, descend, full_gradient
+from ..shared.linear import squared_norm
 from .newton import NewtonRun
 from .objective import Objective, Verdict
 from .separation import separated_rows

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...results import Array
 from ...runtime.monitor import Monitor
-from ..descent import Point
-from ..rounding import Stall
+from ..shared.descent import Point
+from ..shared.rounding import Stall
 from .objective import Derivatives, Objective, Verdict, misfits
 from .preconditioner import Preconditioner
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...kernels._jit import EPS
 from ...results import Array
-from ..descent import Point
-from ..linear import data_matrix
-from ..losses import label_signs
-from ..rounding import RoundingFloor
+from ..composite.losses import label_signs
+from ..shared.descent import Point
+from ..shared.linear import data_matrix
+from ..shared.rounding import RoundingFloor
 from .samples import Samples
 
 

@@ -15,7 +15,7 @@ from ...kernels._regression import (
     sparse_moments,
 )
 from ...results import Array
-from ..linear import data_matrix, dense, scaled_rows
+from ..shared.linear import data_matrix, dense, scaled_rows
 
 _CHUNK = 2**18  # entries that are scaled at once, to stay in the cache
 # Costs, in entries of a dense X read by `Samples.gram_product`.

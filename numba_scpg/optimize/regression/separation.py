@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ...results import Array
 from ...runtime.monitor import Monitor
-from ..descent import descend
+from ..shared.descent import descend
 from .newton import NewtonRun
 from .objective import Objective, Verdict
 from .samples import Samples

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import expit
 
-from ..gate import arguments
-from ..kernels._published.losses import LOGISTIC, Model
-from ..results import Array
-from .hessians import MatrixHessian
-from .linear import (
+from ...gate import arguments
+from ...kernels._published.losses import LOGISTIC, Model
+from ...results import Array
+from ..cubic.hessians import MatrixHessian
+from ..shared.linear import (
     data_matrix,
     margin_model,
     quadratic_model,

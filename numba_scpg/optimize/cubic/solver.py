@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..eigen.problem import Settings
-from ..eigen.road import least_pair
-from ..gate import arguments
-from ..inverse.factorisation import memory_budget
-from ..kernels._published.baselines import armijo_steps
-from ..kernels._published.composite import norm_steps
-from ..kernels._published.steps import cubic_steps
-from ..results import Array, CubicResult
-from ..runtime.monitor import Callback, Monitor
-from ..runtime.threads import thread_count
+from ...eigen.problem import Settings
+from ...eigen.road import least_pair
+from ...gate import arguments
+from ...inverse.factorisation import memory_budget
+from ...kernels._published.baselines import armijo_steps
+from ...kernels._published.composite import norm_steps
+from ...kernels._published.steps import cubic_steps
+from ...results import Array, CubicResult
+from ...runtime.monitor import Callback, Monitor
+from ...runtime.threads import thread_count
+from ..shared.descent import Advance, Point, descend, full_gradient, in_passes, sampler, step_cost
 from .accelerated import CubicRun
-from .descent import Advance, Point, descend, full_gradient, in_passes, sampler, step_cost
 from .globally import solve_globally
 from .hessians import GramHessian, Hessian, MatrixHessian, OperatorHessian
 

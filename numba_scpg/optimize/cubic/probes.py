@@ -8,15 +8,15 @@ import math
 
 import numpy as np
 
-from ..kernels._passes.curvature import (
+from ...kernels._passes.curvature import (
     PROBE_RESIDUAL,
     PROBE_STATE,
     probe_iterations,
     start_probe,
 )
-from ..kernels._passes.subspace import UW
-from ..kernels._random import fill_noise
-from ..results import Array
+from ...kernels._passes.subspace import UW
+from ...kernels._random import fill_noise
+from ...results import Array
 from .accelerated import CubicRun
 from .hessians import MatrixHessian
 

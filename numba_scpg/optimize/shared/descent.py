@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels._published.baselines import full_gradient_iterations
-from ..kernels._published.composite import Sampler
-from ..kernels._published.losses import Model
-from ..results import Array
-from ..runtime.monitor import Monitor
+from ...kernels._published.baselines import full_gradient_iterations
+from ...kernels._published.composite import Sampler
+from ...kernels._published.losses import Model
+from ...results import Array
+from ...runtime.monitor import Monitor
 
 _ENTRIES_PER_CALL = 5_000_000  # between two chances to notice Ctrl-C
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..gate import arguments
-from ..kernels._published.composite import norm_steps, operator_steps
-from ..results import Array, MinimizeResult
-from ..runtime.monitor import Callback, Monitor
-from .descent import Advance, Point, descend, in_passes, sampler, step_cost
+from ...gate import arguments
+from ...kernels._published.composite import norm_steps, operator_steps
+from ...results import Array, MinimizeResult
+from ...runtime.monitor import Callback, Monitor
+from ..shared.descent import Advance, Point, descend, in_passes, sampler, step_cost
 from .losses import Logistic, Loss, Quadratic, Zero
 from .penalties import LinearPower, NormPower, OperatorPower, Penalty, numerical_prox
 from .sketches import SKETCHES

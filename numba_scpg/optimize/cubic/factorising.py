@@ -3,10 +3,10 @@
 import math
 from functools import cached_property
 
-from ..gate.matrix import Symmetric
-from ..inverse.factorisation import Factoriser, memory_budget
-from ..inverse.interface import Forecast, Unaffordable
-from ..runtime.monitor import Monitor
+from ...gate.matrix import Symmetric
+from ...inverse.factorisation import Factoriser, memory_budget
+from ...inverse.interface import Forecast, Unaffordable
+from ...runtime.monitor import Monitor
 from .banded import BandFactoriser, bandwidth
 
 FIRST_DECISION = 32  # passes, before which nothing is considered

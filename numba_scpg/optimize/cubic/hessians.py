@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..eigen.problem import Settings
-from ..eigen.road import least_pair
-from ..gate import arguments
-from ..gate.matrix import as_symmetric
-from ..kernels._csr.products import add_product, shifted_residual
-from ..kernels._jit import EPS
-from ..kernels._passes.cubic import diagonal_cubic
-from ..kernels._passes.curvature import discs_are_positive
-from ..kernels._published.losses import GRAM, Model
-from ..results import Array
-from ..runtime.monitor import Monitor
-from .linear import (
+from ...eigen.problem import Settings
+from ...eigen.road import least_pair
+from ...gate import arguments
+from ...gate.matrix import as_symmetric
+from ...kernels._csr.products import add_product, shifted_residual
+from ...kernels._jit import EPS
+from ...kernels._passes.cubic import diagonal_cubic
+from ...kernels._passes.curvature import discs_are_positive
+from ...kernels._published.losses import GRAM, Model
+from ...results import Array
+from ...runtime.monitor import Monitor
+from ..shared.linear import (
     SMALL_ORDER,
     data_matrix,
     dense,

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 
-from ..gate.matrix import Symmetric
-from ..inverse.interface import Forecast
-from ..results import Array
+from ...gate.matrix import Symmetric
+from ...inverse.interface import Forecast
+from ...results import Array
 
 
 def bandwidth(A: Symmetric) -> int:

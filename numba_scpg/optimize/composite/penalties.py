@@ -5,10 +5,10 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from ..gate import arguments
-from ..kernels._published.composite import Operator, spectral_prox
-from ..results import Array
-from .linear import SMALL_ORDER, data_matrix, dense, kernel_rows
+from ...gate import arguments
+from ...kernels._published.composite import Operator, spectral_prox
+from ...results import Array
+from ..shared.linear import SMALL_ORDER, data_matrix, dense, kernel_rows
 
 
 class Penalty(Protocol):

@@ -2,14 +2,14 @@
 
 import math
 
-from ..inverse.interface import Unaffordable
-from ..kernels._passes.curvature import PROBE_RESIDUAL
-from ..results import Array
+from ...inverse.interface import Unaffordable
+from ...kernels._passes.curvature import PROBE_RESIDUAL
+from ...results import Array
+from ..shared.descent import Point, descend
 from .accelerated import CubicRun
-from .descent import Point, descend
 from .factorised import Factorised
+from .factorising import FIRST_DECISION, Plan
 from .hessians import MatrixHessian
-from .plan import FIRST_DECISION, Plan
 from .probes import MatrixProbe, OperatorProbe
 
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..inverse.interface import Inverse
-from ..kernels._random import fill_noise
-from ..results import Array
+from ...inverse.interface import Inverse
+from ...kernels._random import fill_noise
+from ...results import Array
+from ..shared.descent import Point
 from .accelerated import CubicRun
-from .descent import Point
-from .plan import Plan
+from .factorising import Plan
 
 _INVERSE_ITERATIONS = 6
 _MOST_DAMPINGS = 30

@@ -2,7 +2,7 @@
 
 import math
 
-from ..kernels._solvers.prepared import wider_allowance
+from ...kernels._solvers.prepared import wider_allowance
 
 
 class RoundingFloor:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..kernels._csr.products import dot
-from ..kernels._passes.cubic import (
+from ...kernels._csr.products import dot
+from ...kernels._passes.cubic import (
     complete_gradient,
     cubic_iterations,
     cubic_step,
@@ -13,13 +13,13 @@ from ..kernels._passes.cubic import (
     forget_step,
     stretch_to_minimum,
 )
-from ..kernels._passes.state import CUBIC_STATE, State, initial_state
-from ..kernels._passes.subspace import STEPS, SUMS, UP, UW, UX, P, W, X, prepare_passes, workspace
-from ..results import Array
-from ..runtime.monitor import Monitor
-from .descent import Point
+from ...kernels._passes.state import CUBIC_STATE, State, initial_state
+from ...kernels._passes.subspace import STEPS, SUMS, UP, UW, UX, P, W, X, prepare_passes, workspace
+from ...results import Array
+from ...runtime.monitor import Monitor
+from ..shared.descent import Point
+from ..shared.rounding import RoundingFloor, Stall
 from .hessians import Hessian, MatrixHessian
-from .rounding import RoundingFloor, Stall
 
 _IDLE_CHECKS = 16
 
