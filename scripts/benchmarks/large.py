@@ -136,7 +136,7 @@ def compare(name: str, single: bool, args: argparse.Namespace) -> Iterator[dict[
 
 PARTS = {
     "stiff": large_problems.STIFF,
-    "single": large_problems.STIFF,
+    "single": [name for name, problem in large_problems.STIFF.items() if problem.k > 1],
     "others": large_problems.OTHERS,
 }
 

@@ -157,7 +157,7 @@ def scale(shrink: float) -> Rows:
     for kind in ("KKT", "2D", "3D"):
         for n in 1e5, 3e5:  # compile, and load the kernels before the fork
             scpg.smallest_eigenvalue(generated(kind, n), threads=1)
-        for n in (1e5, 1e6, 1e7):
+        for n in (1e5, 1e7):
             yield at_scale(kind, n / shrink)
 
 

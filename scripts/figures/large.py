@@ -8,11 +8,11 @@ from .tables import OURS, Row, grouped, number, quotient, rows, table, with_mean
 
 PROBLEMS = {
     "square": "Laplacian on a 700 x 700 grid",
-    "membrane": "L-shaped drum, with a mass matrix",
-    "cantilever": "Clamped steel beam, with a mass matrix",
-    "free-block": "Free steel block, with a mass matrix",
-    "plate": "Clamped plate, with a mass matrix",
-    "surface": "Cotangent Laplacian, with lumped areas",
+    "membrane": "L-shaped drum",
+    "cantilever": "Clamped steel beam",
+    "free-block": "Free steel block",
+    "plate": "Clamped plate",
+    "surface": "Cotangent Laplacian of a surface",
     "roll": "Neighbour graph of a Swiss roll",
     "cube": "Laplacian on a 70 x 70 x 70 grid",
     "cloud": "Neighbour graph in eight dimensions",
@@ -30,6 +30,10 @@ class Race(NamedTuple):
 
     ours: Row
     peers: list[Row]
+
+    @property
+    def name(self) -> str:
+        return PROBLEMS.get(self.ours["problem"], self.ours["problem"])
 
     @property
     def fastest(self) -> Row:
@@ -73,7 +77,7 @@ def races(source: str, column: str = "k", title: str = "k") -> str:
     for race in found:
         by_name = {row["solver"]: row for row in (race.ours, *race.peers)}
         cells = (_time_and_memory(by_name.get(name)) for name in solvers)
-        body.append([*(race.ours[key] for key in ("problem", "n", column)), *cells, race.speed_up])
+        body.append([race.name, race.ours["n"], race.ours[column], *cells, race.speed_up])
     mean = number(geometric_mean(race.gain(race.fastest) for race in found))
     body.append(["geometric mean", *[""] * (len(solvers) + 2), mean])
     return table(["Problem", "n", title, *solvers, "Speed-up"], body, source)
@@ -90,56 +94,54 @@ def over_plain_eigsh() -> str:
     )
 
 
-def descriptions() -> str:
-    return table(["Problem", "What it is"], PROBLEMS.items(), None)
+def gains(source: str) -> dict[str, float]:
+    """The speed-up over the fastest peer, for each problem."""
+    return {
+        f"{race.name}, k = {race.ours.get('k', 1)}": race.gain(race.fastest)
+        for race in _races(source)
+    }
 
 
-def headline() -> str:
-    def line(name: str, race: Race, k: str) -> list[str]:
-        peer, times = race.fastest, (_seconds(race.ours), _seconds(race.fastest))
-        size = f"{int(race.ours['n']):,}"
-        gain = "over " * (peer["status"] != "ok") + f"{race.gain(peer):.2g}x"
-        return [name, size, k, f"{times[0]:.2g}", peer["solver"], f"{times[1]:.2g}", gain]
+def _milliseconds(row: Row, *keys: str) -> list[str]:
+    return [number(1e3 * float(row[key])) for key in keys]
 
-    large = [*_races("large_stiff"), *_races("large_others")]
-    body = [line(PROBLEMS[race.ours["problem"]], race, race.ours["k"]) for race in large]
-    body += [
-        line(f"Diffusion on a {race.ours['problem']} mesh", race, "1")
-        for race in _races("multilevel")
-        if "unstructured" in race.ours["problem"]
+
+def replayed(source: str) -> str:
+    def cells(row: Row) -> list[str]:
+        return [row["request"], row["n"], *_milliseconds(row, "seconds", "peer_seconds")]
+
+    head = ["Call", "n", "Ours (ms)", "SciPy (ms)", "Speed-up"]
+    return with_mean(source, head, cells, "peer_seconds", "seconds")
+
+
+def clients() -> str:
+    items = rows("dropin_clients")
+    alone = [quotient(row, "peer_seconds", "seconds") for row in items]
+    whole = [quotient(row, "unpatched_seconds", "patched_seconds") for row in items]
+    body = []
+    for row, first, second in zip(items, alone, whole, strict=True):
+        cells = [row["request"], row["n"], *_milliseconds(row, "seconds", "peer_seconds")]
+        cells += [number(first), *_milliseconds(row, "patched_seconds", "unpatched_seconds")]
+        body.append([*cells, number(second)])
+    first, second = (number(geometric_mean(each)) for each in (alone, whole))
+    body.append(["geometric mean", "", "", "", first, "", "", second])
+    head = ["Call", "n", "Our eigsh (ms)", "SciPy's (ms)", "Speed-up"]
+    head += ["Whole call, patched (ms)", "Unpatched (ms)", "Speed-up"]
+    return table(head, body, "dropin_clients")
+
+
+def overheads() -> str:
+    body = [
+        [row["request"], row["n"], number(quotient(row, "peer_seconds", "seconds"))]
+        for row in rows("dropin_overheads")
     ]
-    head = ["Problem", "n", "Pairs", "Our seconds", "Fastest peer", "Its seconds", "Speed-up"]
-    return table(head, body, None)
-
-
-def _replayed(source: str, theirs: str = "SciPy (ms)") -> str:
-    def cells(row: Row) -> list[str]:
-        times = (number(1e3 * float(row[key])) for key in ("seconds", "peer_seconds"))
-        return [row["request"], row["n"], *times]
-
-    head = ["Call", "n", "Ours (ms)", theirs, "Speed-up"]
-    if source != "dropin_overheads":
-        return with_mean(source, head, cells, "peer_seconds", "seconds")
-    body = [[*cells(row), number(quotient(row, "peer_seconds", "seconds"))] for row in rows(source)]
-    return table(head, body, source)
-
-
-def _whole_calls() -> str:
-    keys = "patched_seconds", "unpatched_seconds"
-
-    def cells(row: Row) -> list[str]:
-        return [row["request"], row["n"], *(number(1e3 * float(row[key])) for key in keys)]
-
-    head = ["Call", "n", "Patched (ms)", "Unpatched (ms)", "Speed-up"]
-    return with_mean("dropin_clients", head, cells, *reversed(keys))
+    return table(["Call", "n", "Speed-up"], body, "dropin_overheads")
 
 
 FIGURES = {
-    "dropin_whole": _whole_calls,
-    "large_headline": headline,
-    "large_problems": descriptions,
+    "dropin_clients": clients,
     "large_plain": over_plain_eigsh,
-    "dropin_overheads": partial(_replayed, "dropin_overheads", "The other (ms)"),
+    "dropin_overheads": overheads,
     **{f"large_{part}": partial(races, f"large_{part}") for part in ("stiff", "single", "others")},
-    **{f"dropin_{p}": partial(_replayed, f"dropin_{p}") for p in ("clients", "many", "dense")},
+    **{f"dropin_{p}": partial(replayed, f"dropin_{p}") for p in ("many", "dense")},
 }

@@ -16,10 +16,9 @@ def iteration() -> str:
 
 
 def threads() -> str:
-    head = ["Problem", "nnz", "k", "Method", "Iterations on 1, 2", "Seconds on 1"]
+    head = ["Problem", "nnz", "k", "Method", "Iterations on 1, 2"]
     body = [
         [r["kind"], r["nnz"], r["k"], r["method"], f"{r['passes_1']}, {r['passes_2']}"]
-        + [number(r["idle_1"])]
         + [number(quotient(r, f"{load}_1", f"{load}_2")) for load in ("idle", "busy")]
         for r in rows("scaling_threads")
     ]
