@@ -12,6 +12,8 @@ from .errors import CertificateWarning, ConvergenceWarning, DownloadError, Separ
 if TYPE_CHECKING:
     from . import collection, driver, gallery, kernels, optimize, sweep
     from .eigen.front.adapter import eigsh
+    from .eigen.front.bands import count_eigenvalues
+    from .eigen.front.questions import condition_number, definiteness
     from .eigen.front.several import eigenpairs
     from .eigen.front.smallest import smallest_eigenvalue
     from .io.reader import read_matrix
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from .patching import patch, unpatch
     from .results import (
         CubicResult,
+        DefinitenessResult,
         EigenpairsResult,
         EigenResult,
         History,
@@ -32,6 +35,7 @@ __all__ = [
     "CertificateWarning",
     "ConvergenceWarning",
     "CubicResult",
+    "DefinitenessResult",
     "DownloadError",
     "EigenResult",
     "EigenpairsResult",
@@ -40,7 +44,10 @@ __all__ = [
     "Progress",
     "SeparationWarning",
     "collection",
+    "condition_number",
+    "count_eigenvalues",
     "cubic_newton",
+    "definiteness",
     "driver",
     "eigenpairs",
     "eigsh",
@@ -61,6 +68,8 @@ _HOMES = {
     "smallest_eigenvalue": "eigen.front.smallest",
     "eigenpairs": "eigen.front.several",
     "eigsh": "eigen.front.adapter",
+    "count_eigenvalues": "eigen.front.bands",
+    **dict.fromkeys(["condition_number", "definiteness"], "eigen.front.questions"),
     "read_matrix": "io.reader",
     **dict.fromkeys(["patch", "unpatch"], "patching"),
     **dict.fromkeys(["cubic_newton", "logistic_regression", "minimize", "solve_cubic"], "optimize"),

@@ -139,7 +139,7 @@ class EigenpairsResult(_Run):
     Attributes
     ----------
     values : ndarray of shape (k,)
-        From the end asked for, inward; or by their distance from `near`.
+        From the end asked for, inward; by their distance from `near`; or ascending in a band.
     vectors : ndarray of shape (n, k)
         Orthonormal columns, in B's inner product if B was given.
     residuals : ndarray of shape (k,)
@@ -150,7 +150,7 @@ class EigenpairsResult(_Run):
         ``"accelerated"``, ``"multilevel"``, ``"factorised"``, ``"lanczos"``, ``"dense"`` or
         ``"diagonal"``.
     certified : bool
-        Whether a count showed that `values` holds every eigenvalue short of `bound`.
+        Whether a count showed that `values` holds all eigenvalues short of `bound`, or in the band.
     bound : float or None
         With ``certify=True``: just short of the last value, or with `near` just short of its
         distance. Without a certificate, it is a loose bound short of which there is none.
@@ -164,6 +164,38 @@ class EigenpairsResult(_Run):
     pair_converged: Array = field(repr=False)
     certified: bool = False
     bound: float | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DefinitenessResult(_Run):
+    """The result of `definiteness`.
+
+    Attributes
+    ----------
+    kind : str
+        ``"positive definite"``, ``"positive semidefinite"``, ``"indefinite"``,
+        ``"negative semidefinite"`` or ``"negative definite"``. A semidefinite matrix is singular to
+        within `tol`, and one that is zero counts as positive.
+    tol : float
+        The tolerance that was used.
+    proved : bool
+        False if `kind` rests on an iteration that found no vector of the other sign.
+    positive, negative : ndarray or None
+        Witnesses: vectors of unit length, in B's inner product if B was given, whose ``x'Ax`` has
+        that sign beyond `tol`. An indefinite matrix has both.
+    converged : bool
+        False if a limit was reached first. Then `kind` tells only of the vectors seen so far.
+    method : str
+        What settled it: ``"minors"``, ``"discs"``, ``"factorisation"`` or ``"iteration"``.
+    passes, seconds, history
+        As in `EigenResult`. The values in the history are those of a scaled matrix.
+    """
+
+    kind: str
+    tol: float
+    proved: bool
+    positive: Array | None = field(repr=False)
+    negative: Array | None = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

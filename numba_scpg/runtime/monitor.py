@@ -62,6 +62,11 @@ class Monitor:
                 self.stop(f"it reached max_time={self._max_time:g} s, which you can raise")
         return bool(self._reason)
 
+    @property
+    def reason(self) -> str:
+        """Why the run has stopped, or nothing."""
+        return self._reason
+
     def stop(self, reason: str) -> None:
         self._reason = self._reason or reason
 

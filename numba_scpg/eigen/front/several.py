@@ -1,26 +1,31 @@
-"""`eigenpairs`: several eigenpairs from either end of the spectrum, or near a point in it."""
+"""`eigenpairs`: several eigenpairs from either end of the spectrum, near a point, or in a band."""
 
 import math
 from typing import Any
 
+import numpy as np
+
 from ...gate import arguments
 from ...inverse.factorisation import memory_budget
 from ...inverse.interface import Unaffordable
-from ...results import EigenpairsResult
+from ...results import Array, EigenpairsResult
 from ...runtime.monitor import Callback, Monitor
 from ..gate import checked_matrix, checked_pencil, starting_columns
-from ..problem import Settings, Wanted
+from ..problem import Overfull, Pencil, Settings, Wanted
 from ..road import solve
+from ..verdict.judge import Verdict
+from .bands import Band, checked_band, counted, pencil_for_band
 from .shared import is_certified, threads_for
 
 
 def eigenpairs(
     A: Any,
-    k: int = 6,
+    k: int | None = None,
     which: str = "smallest",
     B: Any = None,
     *,
     near: float | None = None,
+    between: Band | None = None,
     method: str = "auto",
     tol: float = 1e-8,
     x0: Any = None,
@@ -33,21 +38,26 @@ def eigenpairs(
     factor_memory: float | None = None,
     symmetrize: str | None = None,
 ) -> EigenpairsResult:
-    """The k smallest, largest or nearest eigenpairs of ``A x = lambda B x``, with multiplicities.
+    """The k smallest, largest or nearest eigenpairs of ``A x = lambda B x``, or all in a band.
+
+    A repeated eigenvalue is returned as many times as it occurs.
 
     Parameters
     ----------
     A : sparse matrix or array
         Real symmetric or complex Hermitian.
-    k : int
-        From 1 to n. Small problems, and k near n, go to dense LAPACK.
+    k : int, optional
+        From 1 to n, and by default 6. Small problems, and k near n, go to dense LAPACK.
     which : {"smallest", "largest"}
         Algebraically.
     B : sparse matrix or array, optional
-        Positive definite, or with `near` semidefinite. By default the identity.
+        Positive definite, or with `near` or `between` semidefinite. By default the identity.
     near : float, optional
         Find the eigenvalues nearest to this, in place of `which`. Inside the spectrum, that needs
         a factorisation.
+    between : (low, high), optional
+        Find every eigenvalue that `count_eigenvalues` counts there, in place of `k` and `which`.
+        There may be none. The count needs a factorisation, and makes `certify` unnecessary.
     method : {"auto", "accelerated"}
         ``"auto"`` chooses among coordinate passes, Lanczos, a multilevel cycle and a
         factorisation. ``"accelerated"`` keeps to the passes.
@@ -70,6 +80,8 @@ def eigenpairs(
     array([0.020523, 0.051201, 0.051201])
     >>> eigenpairs(gallery.laplacian(299), k=1, near=1.001, certify=True).values.round(6)
     array([1.])
+    >>> eigenpairs(gallery.laplacian(299), between=(0.99, 1.03)).values.round(6)
+    array([1.      , 1.018192])
     """
     monitor = Monitor(max_passes, max_time, callback)
     arguments.choice("which", which, ("smallest", "largest"))
@@ -78,35 +90,78 @@ def eigenpairs(
         raise ValueError(
             "near takes the place of which, and chooses its own method: leave those out"
         )
+    if between is not None and (k, which, near, method) != (None, "smallest", None, "auto"):
+        raise ValueError(
+            "between takes the place of k, which and near, and chooses its own method: leave "
+            "those out"
+        )
     threads = threads_for(A, threads)
     matrix = checked_matrix(A, "A", method, symmetrize, threads=threads)
-    wanted = Wanted(
-        "lowest" if which == "smallest" else "highest", arguments.integer("k", k, 1, matrix.n)
-    )
-    if near is not None:
-        wanted = Wanted("nearest", wanted.k, arguments.number("near", near, -math.inf))
     settings = Settings(
         arguments.random_state(seed),
         method,
         arguments.tolerance(tol),
         threads,
         memory_budget(factor_memory),
-        bool(certify),
+        bool(certify) and between is None,
     )
+    if between is not None:
+        band = checked_band(between)
+        pencil = pencil_for_band(matrix, B, settings, monitor, symmetrize)
+        verdict = _in_band(pencil, band, starting_columns("x0", x0, pencil), settings, monitor)
+        complete = bool(verdict.converged.all()) and verdict.failure is None
+        return EigenpairsResult(
+            **_pairs(verdict),
+            certified=complete,
+            **monitor.report("eigenpairs", complete, verdict.method),
+        )
+    k = arguments.integer("k", 6 if k is None else k, 1, matrix.n)
+    wanted = Wanted("lowest" if which == "smallest" else "highest", k)
+    if near is not None:
+        wanted = Wanted("nearest", k, arguments.number("near", near, -math.inf))
     option = "near= in Python or --near on the command line" if near is None else None
     pencil = checked_pencil(matrix, B, "B", settings, monitor, symmetrize, shift_option=option)
     try:
         verdict = solve(pencil, wanted, starting_columns("x0", x0, pencil), settings, monitor)
     except Unaffordable as reason:
-        raise ValueError(
-            f"these eigenvalues cannot be found without factorising, but {reason}"
-        ) from None
+        raise _needing_a_factorisation(reason) from None
     return EigenpairsResult(
-        values=verdict.values,
-        vectors=verdict.vectors,
-        residuals=verdict.residuals,
-        pair_converged=verdict.converged,
+        **_pairs(verdict),
         certified=is_certified(verdict, settings, "the eigenvalues are", "bound"),
         bound=verdict.bound,
         **monitor.report("eigenpairs", bool(verdict.converged.all()), verdict.method),
     )
+
+
+def _pairs(verdict: Verdict) -> dict[str, Any]:
+    return {
+        "values": verdict.values,
+        "vectors": verdict.vectors,
+        "residuals": verdict.residuals,
+        "pair_converged": verdict.converged,
+    }
+
+
+def _needing_a_factorisation(reason: Unaffordable) -> ValueError:
+    return ValueError(f"these eigenvalues cannot be found without factorising, but {reason}")
+
+
+def _in_band(
+    pencil: Pencil, band: Band, guess: Array | None, settings: Settings, monitor: Monitor
+) -> Verdict:
+    try:
+        verdict = solve(pencil, Wanted("between", pencil.n, band=band), guess, settings, monitor)
+    except Overfull:  # the road has counted only a part, if it set isolated rows aside
+        count = counted(pencil, band, settings, Monitor())
+        raise ValueError(
+            f"the band holds {count} eigenvalues, whose vectors would not fit in memory: take a "
+            "narrower one, or only count them with count_eigenvalues"
+        ) from None
+    except Unaffordable as reason:
+        if not monitor.stopped:
+            raise _needing_a_factorisation(reason) from None
+        nothing = Verdict.exact(np.empty(0), np.empty((pencil.n, 0), pencil.dtype))
+        return nothing._replace(method="factorised", failure=str(reason))
+    if verdict.failure and not monitor.stopped:
+        monitor.stop(f"{verdict.failure}, and then stalled, so raise tol")
+    return verdict

@@ -1,6 +1,6 @@
-"""Requests that are best met by way of the ends of the spectrum, one or both."""
+"""Requests that are best met by way of others: the ends of the spectrum, or slices of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,9 +9,12 @@ from ...inverse.interface import Unaffordable
 from ..methods.dense import is_small
 from ..problem import Task, Wanted
 from ..reduce import negated
+from ..verdict.census import Census, Mark
+from ..verdict.gathering import Gathering, all_between
 from ..verdict.joining import are_next_to_sigma, joined
 from ..verdict.judge import Verdict
-from . import factorising
+from . import factorising, slicing
+from .candidates import CANDIDATES
 from .candidates.multilevel import Multilevel
 from .evidence import Evidence
 from .planner import cheapest
@@ -24,10 +27,20 @@ _ONE_SIGNED = 1e-13  # discs that cross zero by this share of their reach do so 
 _INSIDE, _FAR_OUTSIDE = 1e-6, 1e-4
 # What an end may cost without a factorisation: products for each pair, and the interpreter's share.
 _ITERATING = 600.0, 1e7
+_MOST_DENSE_ROWS = 5000  # past this, slices are quicker than LAPACK even for every pair
 
 
 def by_itinerary(task: Task, solve: Solver) -> Verdict:
     """`solve` takes a task for the lowest, nearest, next above or largest in magnitude."""
+    kind = task.wanted.kind
+    if kind == "between":
+        return _in_band(task, solve)
+    if kind in ("lowest", "nearest") and _slicing_pays(task):
+        return slicing.in_slices(task, solve, _unsliced)
+    return _unsliced(task, solve)
+
+
+def _unsliced(task: Task, solve: Solver) -> Verdict:
     kind, k = task.wanted.kind, task.wanted.k
     if kind == "lowest":
         return solve(task)
@@ -47,8 +60,64 @@ def by_itinerary(task: Task, solve: Solver) -> Verdict:
 def _end(task: Task, top: bool, k: int, solve: Solver) -> Verdict:
     sigma = task.wanted.sigma
     if not top:
-        return solve(task.wanting(Wanted("lowest", k, sigma)))
-    return negated(replace(task, wanted=Wanted("highest", k, sigma)), solve)
+        return by_itinerary(task.wanting(Wanted("lowest", k, sigma)), solve)
+    mirror = replace(task, wanted=Wanted("highest", k, sigma))
+    return negated(mirror, lambda lowest: by_itinerary(lowest, solve))
+
+
+def _suits_lapack(task: Task) -> bool:
+    return task.pencil.n <= _MOST_DENSE_ROWS and is_small(task)
+
+
+def _slicing_pays(task: Task) -> bool:
+    if task.wanted.k < slicing.LEAST_PAIRS or task.settings.method == "accelerated":
+        return False
+    task.pencil.require_room(task.wanted.k)
+    if _suits_lapack(task):
+        return False
+    offers: dict[object, Iterator[float]] = {"slices": slicing.forecasts(task)}
+    with suppress(ValueError):  # no other way has the memory
+        if not is_small(task) and task.wanted.kind == "nearest":
+            offers["one shift"] = factorising.forecasts(task)
+        elif not is_small(task):
+            known, asked = Evidence(task), task.settings.method
+            rivals = (kind(known) for kind in CANDIDATES if kind.serves(asked))
+            offers |= {rival: rival.forecasts() for rival in rivals if rival.applies()}
+    return cheapest(offers, {}) == "slices"
+
+
+def _in_band(task: Task, solve: Solver) -> Verdict:
+    """All the pairs that a count finds there. If some are lacking, `failure` says so."""
+    census = Census(task)
+    low, high = census.ends(*task.wanted.band)
+    task.pencil.require_room(count := high.under - low.under)
+    task = task.wanting(task.wanted._replace(k=count))
+    if count and (pairs := _as_one_request(task, low, high, solve)) is not None:
+        return pairs
+    found, complete = Gathering(task, count), not count
+    if count and not task.monitor.stopped:
+        ends = census.finite(low, high), census.finite(high, low)
+        complete = slicing.Slicer(task, census, solve).gather(*ends, found)
+    verdict = found.verdict()._replace(method="factorised")
+    lack = f"it found {found.count} of the {count} eigenvalues in the band"
+    return verdict if complete else verdict._replace(failure=lack)
+
+
+def _as_one_request(task: Task, low: Mark, high: Mark, solve: Solver) -> Verdict | None:
+    """A band that reaches an end of the spectrum is open to every method. So is a small problem."""
+    k = task.wanted.k
+    if task.pencil.mass == "semidefinite":
+        return None
+    request = task.sharing(replace(task, settings=slicing.with_tolerance(task, task.settings.tol)))
+    if not low.under or high.under == task.pencil.n:
+        found = _end(request, bool(low.under), k, solve)
+    elif _suits_lapack(task):
+        found = solve(request.wanting(Wanted("above", k, low.at)))
+    else:
+        return None
+    if task.monitor.stopped and not found.converged.all():
+        return found.most_wanted(task.wanted)
+    return all_between(found, low, high)
 
 
 def _only_end(task: Task) -> bool | None:

@@ -1,0 +1,110 @@
+"""The pairs of several slices of the spectrum, gathered into one verdict."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ...results import Array
+from ..problem import Proposal, Task
+from ..products import times
+from ..recurrence import noise
+from ..ritz import refined
+from .census import Mark
+from .judge import MOST_OVERLAP, Judge, Verdict
+
+_ORTHOGONAL = 1e-13  # what one run of Lanczos leaves between its own vectors
+# Removing overlaps up to this changes those within the slice by its square, which is rounding.
+_FIRST_ORDER = 1e-7
+_FLOORS = 8.0  # within which an eigenvalue may be counted on either side of a point
+_ROWS_AT_ONCE = 4096
+
+
+def all_between(found: Verdict, low: Mark, high: Mark) -> Verdict | None:
+    """The pairs between two marks, ascending, if they have converged and number as many."""
+    outside = np.maximum(low.at - found.values, found.values - high.at)
+    inside = np.argsort(outside, kind="stable")[: high.under - low.under]
+    leeway = (found.residuals + _FLOORS * found.floors)[inside]
+    if len(inside) < high.under - low.under or not found.converged.all():
+        return None
+    if (outside[inside] > leeway).any():
+        return None
+    order = inside[np.argsort(found.values[inside], kind="stable")]
+    return found if np.array_equal(order, np.arange(len(outside))) else found.take(order)
+
+
+class Gathering:
+    """Room for so many pairs, in one array. No vector enters that overlaps an earlier one."""
+
+    def __init__(self, task: Task, room: int) -> None:
+        task.pencil.require_room(room)
+        self._task, self.count = task, 0
+        self._vectors: Array = np.empty((task.pencil.n, room), task.pencil.dtype, order="F")
+        self._parts = [Verdict.exact(np.empty(0), np.empty((0, 0)))]
+
+    def add(self, pairs: Verdict) -> bool:
+        """False, and nothing is added, if they cannot be made orthogonal to the others."""
+        if (apart := self._made_orthogonal(pairs)) is not None:
+            self._store(apart)
+        return apart is not None
+
+    def drop_after(self, count: int) -> None:
+        """Take back the latest slices, until no more than so many pairs are left."""
+        while self.count > count:
+            self.count -= len(self._parts.pop().values)
+
+    def _store(self, pairs: Verdict) -> None:
+        first, self.count = self.count, self.count + len(pairs.values)
+        for row in range(0, len(self._vectors), _ROWS_AT_ONCE):  # a transpose, kept in the cache
+            rows = slice(row, row + _ROWS_AT_ONCE)
+            self._vectors[rows, first : self.count] = pairs.vectors[rows]
+        self._parts.append(pairs._replace(vectors=np.empty((0, self.count - first))))
+
+    def _overlaps(self, vectors: Array) -> Array:
+        weighted = times(self._task.pencil.B, vectors)
+        return (weighted.conj().T @ self._vectors[:, : self.count]).conj().T
+
+    def _made_orthogonal(self, pairs: Verdict) -> Verdict | None:
+        """Pairs of two slices overlap by up to the sum of their residuals over their distance."""
+        if not self.count:
+            return pairs
+        overlaps = self._overlaps(pairs.vectors)
+        if (worst := abs(overlaps).max()) <= _ORTHOGONAL:
+            return pairs
+        first = int((abs(overlaps).max(axis=1) > _ORTHOGONAL).argmax())
+        values = pairs.values
+        vectors = pairs.vectors - self._vectors[:, first : self.count] @ overlaps[first:]
+        with suppress(np.linalg.LinAlgError):
+            if worst > _FIRST_ORDER:
+                values, vectors = refined(self._task.pencil, vectors)
+            again = Judge(self._task)(Proposal(values, vectors), pairs.method)
+            # A vector that lay almost among the others would come back as another eigenvector.
+            same = abs(again.values - pairs.values) <= 2 * (pairs.targets + again.targets)
+            if worst < 0.5 and again.converged.all() and same.all():
+                return again
+        return pairs if worst <= MOST_OVERLAP else None
+
+    def verdict(self) -> Verdict:
+        """The most wanted of them, in order. The vectors are not copied."""
+        k, parts = self._task.wanted.k, self._parts
+        columns = [
+            np.concatenate(each, axis=-1) for each in zip(*(p[:6] for p in parts), strict=True)
+        ]
+        found, vectors = Verdict._make([*columns, *parts[-1][6:]]), self._vectors
+        order = self._task.wanted.choose(found.values)[:k]
+        order = order[np.argsort(~found.converged[order], kind="stable")]
+        if len(moved := np.flatnonzero(order != np.arange(len(order)))):
+            for row in range(0, len(vectors), _ROWS_AT_ONCE):
+                block = vectors[row : row + _ROWS_AT_ONCE]
+                block[:, moved] = block[:, order[moved]]
+        return found.take(order)._replace(vectors=vectors[:, : len(order)])
+
+    def filled_up(self) -> Verdict:
+        """What is returned at a limit: noise stands in for the pairs that are lacking."""
+        pencil, lacking = self._task.pencil, self._task.wanted.k - self.count
+        if lacking <= 0:
+            return self.verdict().withheld()
+        filler = noise(self._task.settings.random, (pencil.n, lacking), pencil.dtype)
+        filler -= self._vectors[:, : self.count] @ self._overlaps(filler)
+        proposal = Proposal(*refined(pencil, filler))
+        self._store(Judge(self._task)(proposal, self._parts[-1].method).withheld())
+        return self.verdict()
