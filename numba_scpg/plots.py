@@ -2,6 +2,7 @@
 
 import itertools
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,15 @@ PicturePath = str | os.PathLike[str]
 COLOURS = ("#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 _FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg")
+_MOST_LABELS, _LONGEST_LABEL = 200, 28
+_MARKER_RADIUS = 2.0  # in points, as are the offsets
+# The places that a label tries: its offset, and its alignment.
+_BESIDE = [
+    ((4, 0), "left", "center"),
+    ((-4, 0), "right", "center"),
+    *(((0, 4), side, "bottom") for side in ("center", "left", "right")),
+    *(((0, -4), side, "top") for side in ("center", "left", "right")),
+]
 
 
 def check_picture_path(path: PicturePath) -> None:
@@ -76,7 +86,7 @@ def draw_eigenvalue_errors(
 
 
 def plot_sweep(rows: Sequence[Any], path: PicturePath) -> None:
-    (axes,) = new_axes()
+    (axes,) = new_axes(size=(7.5, 5.2))
     methods = dict.fromkeys(row.method for row in rows)
     for method, colour, marker in zip(methods, COLOURS, "os^Dv<>", strict=False):
         for solved, style, note in ((True, marker, ""), (False, "x", ", not ok")):
@@ -89,5 +99,43 @@ def plot_sweep(rows: Sequence[Any], path: PicturePath) -> None:
     solved_rows = sum(row.status == "ok" for row in rows)
     axes.set(xlabel="nonzeros", ylabel="time (s)", title=f"{solved_rows} of {len(rows)} solved")
     if axes.lines:
+        axes.margins(0.1)
         _legend_below(axes)
+        timed = sorted((row for row in rows if row.seconds), key=lambda row: -row.seconds)
+        names = _short_names({row.matrix for row in timed})
+        _label(axes, [(names[row.matrix], max(row.nnz, 1), row.seconds) for row in timed])
     save(axes, path)
+
+
+def _short_names(matrices: set[str]) -> dict[str, str]:
+    """Without the folder or group, unless that tells two apart."""
+    last = {matrix: matrix.rpartition("/")[2] for matrix in matrices}
+    uses = Counter(last.values())
+    names = {matrix: name if uses[name] == 1 else matrix for matrix, name in last.items()}
+    return {
+        matrix: name if len(name) <= _LONGEST_LABEL else f"...{name[3 - _LONGEST_LABEL :]}"
+        for matrix, name in names.items()
+    }
+
+
+def _label(axes: Any, points: Sequence[tuple[str, float, float]]) -> None:
+    """Write each name beside its point if there is room: none covers another, or a point."""
+    from matplotlib.transforms import Bbox
+
+    axes.figure.draw_without_rendering()
+    frame, radius = axes.get_window_extent(), _MARKER_RADIUS * axes.figure.dpi / 72
+    centres = axes.transData.transform([point[1:] for point in points])
+    taken = [Bbox([centre - radius, centre + radius]) for centre in centres]
+    for name, *place in points[:_MOST_LABELS]:
+        label = axes.annotate(
+            name, place, (0, 0), textcoords="offset points", fontsize=7, parse_math=False
+        )
+        label.set_in_layout(False)
+        for offset, horizontal, vertical in _BESIDE:
+            label.set(position=offset, ha=horizontal, va=vertical)
+            box = label.get_window_extent()
+            if frame.count_contains(box.get_points()) == 2 and not box.count_overlaps(taken):
+                taken.append(box)
+                break
+        else:
+            label.remove()

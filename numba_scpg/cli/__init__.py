@@ -10,11 +10,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
-from . import compare, compiling, eig, fetch, listing, running, sweep
-from .shared import BAD_INPUT, say
+from . import compare, compiling, eig, fetch, info, listing, running, sweep
+from .shared import BAD_INPUT, say, showing_log
 
 COMMANDS = {
     "eig": eig,
+    "info": info,
     "compare": compare,
     "list": listing,
     "fetch": fetch,
@@ -23,6 +24,7 @@ COMMANDS = {
     "compile": compiling,
 }
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
+_SIGNED = {"--near": 1, "--between": 2}  # flags, and how many numbers of any sign they take
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -44,15 +46,14 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _with_negative_shift(argv: Sequence[str]) -> list[str]:
-    """argparse would take the value in ``--near -1e-3`` for a flag."""
-    joined: list[str] = []
-    for word in argv:
-        if joined[-1:] == ["--near"] and re.match(r"-[\d.]", word):
-            joined[-1] += f"={word}"
-        else:
-            joined.append(word)
-    return joined
+def _with_negative_numbers(argv: Sequence[str]) -> list[str]:
+    """argparse would take ``-1e-3`` or ``-inf`` for a flag, but not behind a space."""
+    words = list(argv)
+    for at, flag in enumerate(argv):
+        for value in range(at + 1, len(argv))[: _SIGNED.get(flag, 0)]:
+            if re.match(r"-([\d.]|inf)", argv[value], re.IGNORECASE):
+                words[value] = f" {argv[value]}"
+    return words
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:
@@ -64,9 +65,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if words[:1] == ["run"]:  # the script's arguments, warnings and errors are its own
         ours, theirs = running.divide(words)
         return running.run(_parser().parse_args(ours), theirs)
-    args = _parser().parse_args(_with_negative_shift(words))
+    args = _parser().parse_args(_with_negative_numbers(words))
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), showing_log(getattr(args, "verbose", False)):
             warnings.showwarning = _show_warning
             status = COMMANDS[args.command].run(args)
         sys.stdout.flush()

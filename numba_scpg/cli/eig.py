@@ -1,4 +1,4 @@
-"""Find the smallest eigenvalue of a matrix, or several from either end or near a value."""
+"""Find the smallest eigenvalue of a matrix, or several: at an end, near a value, or in a band."""
 
 import argparse
 import dataclasses
@@ -31,11 +31,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--save-vector", metavar="FILE", help="as .npy if so named, and otherwise as text"
     )
+    shared.add_verbose(parser)
     several = parser.add_argument_group("several eigenvalues")
     several.add_argument("-k", type=shared.count, help="how many")
     place = several.add_mutually_exclusive_group()
     place.add_argument("--largest", action="store_true", help="from the top of the spectrum")
     place.add_argument("--near", type=float, metavar="SIGMA", help="the nearest to this value")
+    place.add_argument(
+        "--between",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="all in this band, whose ends may be -inf and inf",
+    )
     several.add_argument("--mass", metavar="MATRIX", help="B in A x = lambda B x")
     several.add_argument("--mass-variable", metavar="NAME", help="as --variable, for B")
     several.add_argument("--mass-format", choices=FORMATS, help="as --format, for B")
@@ -46,7 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    several = args.largest or (args.k, args.near, args.mass) != (None, None, None)
+    several = args.largest or (args.k, args.near, args.between, args.mass) != (None,) * 4
     _check(args, several)
     with progress.compile_notice():
         A, B = shared.read(args), _read_mass(args) if args.mass else None
@@ -64,10 +72,15 @@ def _check(args: argparse.Namespace, several: bool) -> None:
     if several and (args.block_size or args.method in ("scpg", "power")):
         raise ValueError(
             "--block-size and the methods scpg and power serve the smallest eigenvalue alone: "
-            "leave out -k, --largest, --near and --mass"
+            "leave out -k, --largest, --near, --between and --mass"
         )
-    if args.near is not None and args.method != "auto":
-        raise ValueError("--near chooses its own method: leave out --method")
+    for flag in ("near", "between"):
+        if getattr(args, flag) is not None and args.method != "auto":
+            raise ValueError(f"--{flag} chooses its own method: leave out --method")
+    if args.between and args.k is not None:
+        raise ValueError("--between finds every eigenvalue in the band: leave out -k")
+    if args.between and not args.between[0] <= args.between[1]:
+        raise ValueError("--between takes two numbers, the lower one first")
     for option in _FOR_MASS:
         if getattr(args, f"mass_{option}") and not args.mass:
             raise ValueError(f"--mass-{option} needs --mass")
@@ -77,6 +90,7 @@ def _check(args: argparse.Namespace, several: bool) -> None:
             raise ValueError("--save-vector would overwrite the matrix: choose another name")
 
 
+@shared.saying_readings()
 def _read_mass(args: argparse.Namespace) -> Any:
     """Read B. Any advice must name the options that apply to it."""
     from ..collection.matrices import read_argument
@@ -112,6 +126,8 @@ def _solve(A: Any, B: Any, args: argparse.Namespace, several: bool, callback: An
         return smallest_eigenvalue(A, block_size=args.block_size, **options)
     from ..eigen.front.several import eigenpairs
 
+    if args.between:
+        return eigenpairs(A, B=B, between=args.between, **options)
     k = 1 if args.k is None else args.k
     return eigenpairs(A, k, "largest" if args.largest else "smallest", B, near=args.near, **options)
 
@@ -132,7 +148,11 @@ def _as_text(result: Any, several: bool, args: argparse.Namespace) -> str:
         lines += [
             f"{v:>18.10g}  {r:.1e}" for v, r in zip(result.values, result.residuals, strict=True)
         ]
-        if args.certify:
+        if args.between:
+            lines = lines if len(result.values) else []
+            count = "all " * bool(result.certified and lines) + str(len(result.values))
+            lines.append(f"{count} found from {args.between[0]:.10g} to {args.between[1]:.10g}")
+        elif args.certify:
             side = "above" if args.largest else "below"
             reach = f"{side} {result.bound!r}"
             reach = reach if args.near is None else f"within {result.bound!r} of {args.near!r}"

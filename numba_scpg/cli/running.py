@@ -2,6 +2,7 @@
 
 import argparse
 import builtins
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ _SCRIPT_FAILED = 1  # as from Python
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--verbose", action="store_true", help="log every call of eigsh")
+    shared.add_verbose(parser, "every call of eigsh")
     parser.add_argument("script", metavar="SCRIPT", help="a Python file")
     parser.add_argument("arguments", nargs="*", default=[], metavar="ARGS", help="for the script")
 
@@ -38,7 +39,7 @@ def run(args: argparse.Namespace, arguments: Sequence[str]) -> int:
         shared.say(f"error: cannot run {args.script} ({error.strerror}): give a Python file")
         return shared.BAD_INPUT
     if args.verbose:
-        _show_log()
+        shared.show_log(logging.DEBUG)
     patch()
     sys.argv = [args.script, *arguments]
     if not sys.flags.safe_path:
@@ -54,12 +55,3 @@ def run(args: argparse.Namespace, arguments: Sequence[str]) -> int:
         sys.excepthook(type(error), error.with_traceback(own_frames), own_frames)
         return _SCRIPT_FAILED
     return shared.DONE
-
-
-def _show_log() -> None:
-    import logging
-
-    handler, log = logging.StreamHandler(), logging.getLogger("numba_scpg")
-    handler.setFormatter(logging.Formatter("numba-scpg: %(message)s"))
-    log.addHandler(handler)
-    log.setLevel(logging.DEBUG)

@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..io import FORMATS
@@ -56,24 +56,50 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add_size_limit(group)
 
 
-class _Readings(logging.Handler):
+def add_verbose(parser: argparse.ArgumentParser, what: str = "the solver's choices") -> None:
+    parser.add_argument("--verbose", action="store_true", help=f"log {what} on standard error")
+
+
+class _Saying(logging.Handler):
+    """Says each record once, however many of these are listening."""
+
     def emit(self, record: logging.LogRecord) -> None:
-        if getattr(record, "inferred", False):
-            say(record.getMessage())
+        if not getattr(record, "said", False):
+            record.said = True
+            try:
+                say(record.getMessage())
+            except Exception:  # a script under `run` may have replaced standard error
+                self.handleError(record)
+
+
+def show_log(level: int) -> logging.Handler:
+    """From now on, say the package's log on standard error."""
+    logger, handler = logging.getLogger("numba_scpg"), _Saying()
+    logger.setLevel(min(logger.getEffectiveLevel(), level))
+    logger.addHandler(handler)
+    return handler
 
 
 @contextlib.contextmanager
-def saying_readings() -> Iterator[None]:
-    """Say in one line how each file was read, unless it declares its own format."""
-    logger, handler = logging.getLogger("numba_scpg"), _Readings()
-    level = logger.level
-    logger.setLevel(min(logger.getEffectiveLevel(), logging.INFO))
-    logger.addHandler(handler)
+def showing_log(wanted: bool | Callable[[logging.LogRecord], bool]) -> Iterator[None]:
+    """Say the log's INFO lines for a while: all, none, or those that a function chooses."""
+    if not wanted:
+        yield
+        return
+    logger = logging.getLogger("numba_scpg")
+    level, handler = logger.level, show_log(logging.INFO)
+    if callable(wanted):
+        handler.addFilter(wanted)
     try:
         yield
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+
+
+def saying_readings() -> Any:
+    """Say in one line how each file was read, unless it declares its own format."""
+    return showing_log(lambda record: getattr(record, "inferred", False))
 
 
 @saying_readings()

@@ -4,8 +4,8 @@ The children are plain subprocesses: multiprocessing would import the caller's s
 """
 
 import contextlib
-import dataclasses
 import json
+import logging
 import math
 import os
 import queue
@@ -19,12 +19,14 @@ from time import monotonic
 from typing import Any
 
 from ..runtime.machine import available_cores
-from .row import Row
+from .row import Row, cut_short
 
 Job = dict[str, Any]
 Watcher = Callable[[list[Job]], None]  # is told, a few times a second, which jobs are running
 
 TICK = 0.25  # seconds
+
+_LOG = logging.getLogger("numba_scpg")
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -89,16 +91,16 @@ class Child:
                 return Row(**details)
             if kind == "died":
                 error = f"its worker died with status {details}; -9 often means that memory ran out"
-                return dataclasses.replace(row, status="crashed", error=error)
+                return cut_short(row, "crashed", error)
             if kind == "compiled":
                 deadline += details
+            elif kind == "log":
+                _LOG.info("%s: %s", row.matrix, details)
             else:
                 row, max_time = Row(**details), job["options"]["max_time"]
                 deadline = math.inf if max_time is None else monotonic() + max_time + _GRACE
         self._stop()
-        return dataclasses.replace(
-            row, status="timeout", error="it overran max_time and was killed"
-        )
+        return cut_short(row, "timeout", "it overran max_time and was killed")
 
     def _stop(self) -> None:
         if self._process is not None:

@@ -7,7 +7,7 @@ from datetime import datetime
 from pathlib import Path
 
 from ..collection.index import Entry
-from .row import Row, fingerprint
+from .row import Row, fingerprint, lacking
 from .table import UNRECORDED, Key, Settings, Stored
 
 _WHOLE_FILE = ("tol", "seed", "largest")  # rows that differ in these cannot be compared
@@ -21,7 +21,7 @@ def keys_to_solve(
     settings: Settings,
     retry_failed: bool,
 ) -> list[Key]:
-    """Those that are missing, changed, to be certified or to be retried."""
+    """Those that are missing, changed, to be completed or to be retried."""
     for earlier in stored.values():
         if any(earlier.settings.get(name) != settings.get(name) for name in _WHOLE_FILE):
             raise ValueError(
@@ -42,14 +42,7 @@ def keys_to_solve(
 
     kept = {key: stored[key] for key in wanted if key in stored and stands(key)}
     _check_readings(path, list(kept.values()), settings, retry_failed)
-    if "certify" in settings:  # but a row that was read otherwise stands for another matrix
-        kept = {
-            key: earlier
-            for key, earlier in kept.items()
-            if earlier.row.status != "ok"
-            or earlier.row.bound is not None
-            or _read_otherwise(earlier, settings)
-        }
+    kept = {key: each for key, each in kept.items() if not _owes(each, settings, retry_failed)}
     trusted = sum(_unrecorded(kept[key].row) and isinstance(wanted[key], Path) for key in kept)
     if trusted:
         warnings.warn(
@@ -58,6 +51,22 @@ def keys_to_solve(
             stacklevel=3,
         )
     return [key for key in wanted if key not in kept]
+
+
+def _owes(earlier: Stored, settings: Settings, retry_failed: bool) -> bool:
+    """Whether a good row lacks something that is now asked for."""
+    row = earlier.row
+    if row.status != "ok" or _read_otherwise(earlier, settings):  # that is another matrix
+        return False
+    if "certify" in settings and row.bound is None:
+        return True
+    worth_trying = retry_failed or "spectrum" not in earlier.settings
+    return "spectrum" in settings and bool(lacking(row)) and worth_trying
+
+
+def is_same_matrix(new: Row, earlier: Stored, settings: Settings) -> bool:
+    same_file = bool(new.contents) and new.contents == earlier.row.contents
+    return same_file and not _read_otherwise(earlier, settings)
 
 
 def is_worse(new: Row, earlier: Row) -> bool:

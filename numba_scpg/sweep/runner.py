@@ -1,6 +1,7 @@
 """`run`: turn a sweep's arguments into jobs, and record their rows."""
 
 import dataclasses
+import logging
 import math
 import os
 import warnings
@@ -20,8 +21,8 @@ from ..plots import check_picture_path, plot_sweep
 from .cluster import run_on_cluster
 from .folders import LeftOut, matrix_files
 from .processes import Job, run_locally
-from .resuming import is_worse, keys_to_solve
-from .row import Row, one_line
+from .resuming import is_same_matrix, is_worse, keys_to_solve
+from .row import Row, completed, one_line
 from .table import Key, Table, as_settings
 
 NOT_REDONE = "the new attempt ended as"
@@ -38,6 +39,7 @@ def run(
     seed: int = 0,
     certify: bool = False,
     largest: bool = False,
+    spectrum: bool = False,
     threads: int | None = None,
     factor_memory: float | None = None,
     max_passes: int | None = None,
@@ -71,6 +73,9 @@ def run(
         default, factorisations that run side by side share half of the memory.
     largest : bool
         Find the largest eigenvalue instead.
+    spectrum : bool
+        Also record both ends, the condition number and the definiteness. The limits apply to each
+        by itself. One that is not found is None, and the row's `error` says why.
     threads : int, optional
         For each solve. By default the local processes share the cores, and a Dask task has one.
     variable, format, max_bytes
@@ -80,10 +85,10 @@ def run(
     scheduler : str, optional
         The address of a Dask scheduler to use instead.
     retry_failed : bool
-        Also redo the rows whose status is not ``"ok"``, perhaps with larger limits or other options
-        for reading.
+        Also redo the rows whose status is not ``"ok"``, or whose spectrum is incomplete, perhaps
+        with larger limits or other options for reading.
     plot : str or path, optional
-        Write a picture of time against size.
+        Write a picture of time against size, with the matrices' names.
     progress : bool, optional
         Show a bar on standard error. By default, if that is a terminal.
     **filters
@@ -99,7 +104,7 @@ def run(
     for name in methods or [""]:
         arguments.choice("method", name, METHODS)
     options = _checked_options(tol, seed, max_passes, max_time, symmetrize)
-    options |= {"certify": bool(certify), "largest": bool(largest)}
+    options |= {"certify": bool(certify), "largest": bool(largest), "spectrum": bool(spectrum)}
     options["threads"] = None if threads is None else arguments.integer("threads", threads)
     if factor_memory is not None:
         options["factor_memory"] = arguments.number("factor_memory", factor_memory)
@@ -113,7 +118,8 @@ def run(
     if plot is not None:
         check_picture_path(plot)
     reading = {"variable": variable, "format": format, "max_bytes": max_bytes}
-    shared = {"options": options, "reading": reading, "mirror": _mirror()}
+    shared: Job = {"options": options, "reading": reading, "mirror": _mirror()}
+    shared["verbose"] = logging.getLogger("numba_scpg").isEnabledFor(logging.INFO)
     places = _places(matrices, filters, path, format)
     wanted = {(label, name): place for label, place in places.items() for name in methods}
     settings = as_settings(options | {"read_as": format, "variable": variable})
@@ -216,13 +222,26 @@ def _record(
             rows = run_on_cluster(jobs, scheduler, watch)
         with closing(rows):
             for row in rows:
-                # In mid-line, quotes do not stop a spreadsheet from splitting on semicolons.
-                error, key = one_line(row.error).replace(";", ","), (row.matrix, row.method)
-                if key in table.stored and is_worse(row, earlier := table.stored[key].row):
-                    error = f"{NOT_REDONE} {row.status}: {error}"
-                    kept[key] = dataclasses.replace(earlier, error=error)
-                else:
-                    table.add(dataclasses.replace(row, error=error))
+                if (outlived := _write(row, table)) is not None:
+                    kept[row.matrix, row.method] = outlived
                 bar.update()
         bar.set_postfix_str("", refresh=False)
     return kept
+
+
+def _write(row: Row, table: Table) -> Row | None:
+    """Nothing that was found is lost. If the earlier row is better, it stays and is returned."""
+    # In mid-line, quotes do not stop a spreadsheet from splitting on semicolons.
+    row = dataclasses.replace(row, error=one_line(row.error).replace(";", ","))
+    earlier = table.stored.get((row.matrix, row.method))
+    if earlier is None:
+        table.add(row)
+        return None
+    stays = is_worse(row, earlier.row)
+    best, other = (earlier.row, row) if stays else (row, earlier.row)
+    if is_same_matrix(row, earlier, table.settings):
+        best = completed(best, other)
+    if not stays or best != earlier.row:
+        table.add(best)
+    error = f"{NOT_REDONE} {row.status}: {row.error}"
+    return dataclasses.replace(best, error=error) if stays else None

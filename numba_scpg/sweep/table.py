@@ -1,6 +1,6 @@
 """The sweep's CSV file: appended to a row at a time, and safe to resume after a kill.
 
-Format 2 added the columns `bound` and `contents`. A file of format 1 gains them with its first new
+Each format has added columns before `settings`. An older file gains them with its first new
 row. Whatever else a user has put in the file, such as a column of notes, stays as it is.
 """
 
@@ -14,16 +14,21 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from . import sheet
-from .row import Row, one_line
+from .row import SPECTRUM, Row, one_line
 from .sheet import Sheet, column_name, legible
 
-FORMAT = 2
+FORMAT = 3
 UNRECORDED = "unknown, solved before "  # the contents of a row of format 1, and then a time
 
 _COLUMNS = [*(field.name for field in fields(Row)), "settings"]
-_ADDED = ("bound", "contents")
-_FORMAT_1 = [name for name in _COLUMNS if name not in _ADDED]
-_WHOLE_NUMBERS, _REAL_NUMBERS = ("n", "nnz", "passes"), ("value", "residual", "seconds", "bound")
+_ADDED = {2: ("bound", "contents"), 3: ("method_used", *SPECTRUM)}  # by the format that did so
+_HEADERS = [
+    [name for name in _COLUMNS if not any(name in _ADDED[new] for new in _ADDED if new > version)]
+    for version in range(1, FORMAT + 1)
+]
+_FORMAT_1 = _HEADERS[0]
+_WHOLE_NUMBERS = ("n", "nnz", "passes")
+_REAL_NUMBERS = ("value", "residual", "seconds", "bound", "lambda_min", "lambda_max", "condition")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "'")  # the last makes the escape reversible
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([,.'\s])\d{3}(\1\d{3})*")
 
@@ -66,7 +71,7 @@ class _Contents:
         return ValueError(f"line {line} of {self._path} is damaged: delete that line to redo it")
 
     def _parse(self) -> Sheet:
-        if any(",".join(names).encode().startswith(self.bytes) for names in (_COLUMNS, _FORMAT_1)):
+        if any(",".join(names).encode().startswith(self.bytes) for names in _HEADERS):
             return Sheet(list(_COLUMNS))
         try:
             found = sheet.parse(self.bytes, _FORMAT_1)
@@ -83,15 +88,19 @@ class _Contents:
         header, records = self.sheet.header, self.sheet.records
         for record in records:  # a column that was added without a name
             header += [""] * (len(record) - len(header))
-        names = list(map(column_name, header))
-        at = names.index("settings")
-        old = not any(f"format={FORMAT}" in "".join(record[at : at + 1]) for record in records)
-        if old and len(present := set(_ADDED) & set(names)) == 1:
-            header[names.index(present.pop())] += " (yours)"
-        for name in reversed(_ADDED):
-            if name not in map(column_name, header):
-                for record in (header, *(record for record in records if len(record) >= at)):
-                    record.insert(at, name if record is header else "")
+        at = list(map(column_name, header)).index("settings")
+        marks = (re.match(r"\s*format=(\d+)", "".join(record[at : at + 1])) for record in records)
+        newest = max((int(mark[1]) for mark in marks if mark), default=0)
+        for version, added in _ADDED.items():
+            present = [k for k, cell in enumerate(header) if column_name(cell) in added]
+            if newest < version and len(present) < len(added):
+                for k in present:
+                    header[k] += " (yours)"
+            for name in added:
+                if name not in map(column_name, header):
+                    for record in (header, *(record for record in records if len(record) >= at)):
+                        record.insert(at, name if record is header else "")
+                    at += 1
         self._places = {name: list(map(column_name, header)).index(name) for name in _COLUMNS}
 
     def _drop_torn_line(self) -> None:
@@ -113,6 +122,8 @@ class _Contents:
         return "," if "," in marks else "." if "." in marks else by_delimiter
 
     def _parse_cell(self, name: str, cell: str) -> Any:
+        if name == "definiteness":
+            return cell.strip() or None
         if name not in (*_WHOLE_NUMBERS, *_REAL_NUMBERS):
             return cell.removeprefix("'") if name in ("matrix", "error") else cell.strip()
         if not (cell := cell.strip().replace("\u2212", "-")):
@@ -199,7 +210,7 @@ class Table:
     def __init__(self, path: Path, settings: Settings) -> None:
         from filelock import FileLock, Timeout
 
-        self._path, self._settings = path, settings
+        self._path, self.settings = path, settings
         self._lock = FileLock(path.with_name(f".{path.name}.lock"))
         try:
             self._lock.acquire(timeout=0)
@@ -222,10 +233,10 @@ class Table:
         """Append a row, or replace the one for the same matrix and method in one atomic step."""
         contents, earlier = self._contents, self.stored.get((row.matrix, row.method))
         record = earlier.record if earlier else []
-        given = sorted(self._settings.items(), key=lambda item: item[0] == "variable")
+        given = sorted(self.settings.items(), key=lambda item: item[0] == "variable")
         settings = " ".join(f"{name}={value}" for name, value in [("format", FORMAT), *given])
         contents.fill(record, asdict(row) | {"settings": f"{settings};"})
-        self.stored[row.matrix, row.method] = Stored(row, self._settings, record)
+        self.stored[row.matrix, row.method] = Stored(row, self.settings, record)
         if not earlier:
             contents.sheet.records.append(record)
         try:

@@ -3,12 +3,13 @@
 import functools
 import importlib
 import json
+import logging
 import os
 import queue
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from ..collection.index import Entry, archive_path
 from ..collection.manners import in_bulk
 from ..collection.matrices import load, read_argument, require_solvable
 from ..eigen.front.smallest import smallest_eigenvalue
+from ..eigen.front.survey import Survey
 from ..errors import (
     CertificateWarning,
     ConvergenceWarning,
@@ -28,8 +30,9 @@ from ..errors import (
 from ..gate.matrix import as_symmetric
 from ..inverse.factorisation.limits import memory_budget
 from ..kernels._clock import clock
+from ..results import EigenResult
 from ..runtime.machine import physical_memory, restrict_memory
-from .row import Row, fingerprint
+from .row import Row, cut_short, fingerprint, with_remark
 
 # On Windows, loading SciPy's BLAS is reported to hang while another thread waits on standard input.
 _LOADED_FIRST = ("scipy.linalg", "scipy.sparse.linalg", "scipy.sparse.csgraph")
@@ -52,7 +55,7 @@ def _budgeted(job: dict[str, Any]) -> dict[str, Any]:
 
 
 def solve(job: dict[str, Any], announce: Callable[[Row], None]) -> Row:
-    """Do one job. `announce` receives what is known of the row just before the solver starts."""
+    """Do one job. `announce` receives what is known of the row before each solve."""
     row, reading, options = Row(job["matrix"], job["method"]), job["reading"], _budgeted(job)
     if job["mirror"] and not os.environ.get("NUMBA_SCPG_MIRROR"):
         os.environ["NUMBA_SCPG_MIRROR"] = job["mirror"]
@@ -72,15 +75,33 @@ def solve(job: dict[str, Any], announce: Callable[[Row], None]) -> Row:
     if isinstance(place, Entry):
         row = replace(row, contents=fingerprint(cache_folder() / archive_path(place)))
     announce(row := replace(row, n=A.shape[0], nnz=A.nnz))
+    spectrum = options.pop("spectrum")
     try:
-        return _solve_matrix(A, row, **options)
+        row, result = _solve_matrix(A, row, **options)
+        if spectrum:
+            for fuller in _surveyed(A, row, result, **options):
+                announce(row := fuller)
     except ValueError as error:
-        return replace(row, status="unsuitable", error=str(error))
+        return cut_short(row, "unsuitable", str(error))
     except Exception as error:
-        return replace(row, status="crashed", error=repr(error))
+        return cut_short(row, "crashed", repr(error))
+    return row
 
 
-def _solve_matrix(A: Any, row: Row, largest: bool, **options: Any) -> Row:
+def _surveyed(
+    A: Any, row: Row, result: EigenResult, largest: bool, certify: bool, **options: Any
+) -> Iterator[Row]:
+    """The row as it is, and again with each further quantity."""
+    yield row
+    survey = Survey(A, **options)
+    if result.converged and row.method == "auto":
+        survey.take("lambda_max" if largest else "lambda_min", result, -1.0 if largest else 1.0)
+    for name, value, remark in survey:
+        found: dict[str, Any] = {name: value}
+        yield (row := with_remark(replace(row, **found), name, remark))
+
+
+def _solve_matrix(A: Any, row: Row, largest: bool, **options: Any) -> tuple[Row, EigenResult]:
     if largest:
         as_symmetric(A, "A", options["symmetrize"])  # an error must quote the entries as they are
     with warnings.catch_warnings(record=True) as caught:
@@ -94,8 +115,9 @@ def _solve_matrix(A: Any, row: Row, largest: bool, **options: Any) -> Row:
         status = "timeout"
     sign = -1.0 if largest else 1.0
     bound = result.lower_bound if result.certified else None
-    return replace(
+    row = replace(
         row,
+        method_used=result.method,
         value=sign * result.value + 0.0,
         bound=None if bound is None else sign * bound + 0.0,
         residual=float(result.residual),
@@ -104,6 +126,16 @@ def _solve_matrix(A: Any, row: Row, largest: bool, **options: Any) -> Row:
         status=status,
         error="" if status == "ok" else "; ".join(str(warning.message) for warning in caught),
     )
+    return row, result
+
+
+class _Forwarding(logging.Handler):
+    def __init__(self, reply: Callable[[str, Any], None]) -> None:
+        super().__init__()
+        self._reply = reply
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._reply("log", record.getMessage())
 
 
 def _report_compiling(reply: Callable[[str, Any], None]) -> None:
@@ -136,9 +168,12 @@ def main() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     threading.Thread(target=_report_compiling, args=(reply,), daemon=True).start()
+    log = logging.getLogger("numba_scpg")
+    log.addHandler(_Forwarding(reply))
     with in_bulk():
         while True:
             job = json.loads(jobs.get())
+            log.setLevel(logging.INFO if job["verbose"] else logging.WARNING)
             try:
                 row = solve(job, lambda row: reply("solving", asdict(row)))
             except Exception as error:

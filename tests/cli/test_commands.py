@@ -134,10 +134,8 @@ def test_names_from_the_collection(command, site, cache):
     (site.folder / "MM/Grid/plane.tar.gz").unlink()
     status, out, err = command("fetch", "--group", "Grid")
     assert (status, len(out.splitlines()), "404" in err) == (1, 2, True)
-    assert command("sweep", "--group", "Grid", "--out", cache / "a.csv")[:2] == (
-        1,
-        f"{cache / 'a.csv'}: 2 ok, 1 download-failed\n",
-    )
+    status, out, _ = command("sweep", "--group", "Grid", "--out", cache / "a.csv")
+    assert (status, out.splitlines()[-1]) == (1, f"{cache / 'a.csv'}: 2 ok, 1 download-failed")
 
 
 def test_compare_says_what_stopped_and_draws(command, tmp_path):

@@ -58,7 +58,7 @@ def test_format_1_opens_whole_and_migrates_wherever_it_was_cut(tmp_path):
         path.write_bytes(FORMAT_1[:length])
         resume(path, [*ROWS, NEW])
         assert read_without_dates(path) == [*ROWS, NEW]
-    assert re.findall(rb"format=(\d)", path.read_bytes()) == [b"1", b"1", b"2"]
+    assert re.findall(rb"format=(\d)", path.read_bytes()) == [b"1", b"1", b"3"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -81,7 +81,7 @@ def test_a_spreadsheets_changes_are_kept(tmp_path, encoding, delimiter, decimal,
     assert read_without_dates(path) == [replace(ROWS[0], value=2.5), ROWS[1], NEW]
     with path.open(encoding=encoding, newline="") as file:
         saved = list(csv.reader(file, delimiter=delimiter))
-    assert [cells[place + 2 * (place > 10)] for cells in saved[1:3]] == notes[1:]
+    assert [cells[place + 7 * (place > 10)] for cells in saved[1:3]] == notes[1:]
     assert f"1{decimal}25" in saved[-1]
 
 
@@ -121,7 +121,7 @@ def test_text_stays_text(tmp_path, text):
         (FORMAT_1.replace(b"seed=0", b"seed=0 largest=True"), "other settings.*largest"),
         (FORMAT_1.replace(b",3,", b",x,"), "line 2"),
         (FORMAT_1.replace(b"-0.333", b"-3.333.333."), "line 2"),
-        (FORMAT_1.replace(b"format=1", b"format=3"), "upgrade"),
+        (FORMAT_1.replace(b"format=1", b"format=4"), "upgrade"),
         (b"my,own,data", "not a sweep's file"),
     ],
 )
