@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .eigen.front.questions import condition_number, definiteness
     from .eigen.front.several import eigenpairs
     from .eigen.front.smallest import smallest_eigenvalue
+    from .eigen.front.tracker import EigenTracker
     from .io.reader import read_matrix
     from .optimize import cubic_newton, logistic_regression, minimize, solve_cubic
     from .patching import patch, unpatch
@@ -38,6 +39,7 @@ __all__ = [
     "DefinitenessResult",
     "DownloadError",
     "EigenResult",
+    "EigenTracker",
     "EigenpairsResult",
     "History",
     "MinimizeResult",
@@ -67,6 +69,7 @@ __all__ = [
 _HOMES = {
     "smallest_eigenvalue": "eigen.front.smallest",
     "eigenpairs": "eigen.front.several",
+    "EigenTracker": "eigen.front.tracker",
     "eigsh": "eigen.front.adapter",
     "count_eigenvalues": "eigen.front.bands",
     **dict.fromkeys(["condition_number", "definiteness"], "eigen.front.questions"),

@@ -14,6 +14,7 @@ from ..eigen import METHODS
 from ..eigen.front.adapter import eigsh
 from ..eigen.front.several import eigenpairs
 from ..eigen.front.smallest import smallest_eigenvalue
+from ..eigen.front.tracker import EigenTracker
 from ..eigen.methods.threaded import Wavefront
 from ..gate.matrix import as_symmetric
 from ..inverse.factorisation import Factoriser
@@ -107,6 +108,15 @@ def _multilevel_cycles() -> None:
         eigenpairs(A, k, B=B, tol=1e-3, max_passes=300, **_NO_FACTORISATION)
 
 
+def _sequences() -> None:
+    forms = [*_real_and_complex(gallery.kkt(400, decades=1)), gallery.laplacian((20, 20))]
+    for A in (*forms, *_real_and_complex(forms[-1] @ forms[-1])):
+        for given in (A, A.toarray() + 1e-3):
+            tracker = EigenTracker(2)
+            for factor in (1.0, 1.001, 0.5):
+                tracker.solve(factor * given)
+
+
 def _large_matrices() -> None:
     """Those that are shared among threads, or renumbered."""
     options: dict[str, Any] = {"threads": 2, "max_passes": 6, **_NO_FACTORISATION}
@@ -156,6 +166,7 @@ STAGES: dict[str, Callable[[], None]] = {
     "several eigenvalues": _several_eigenvalues,
     "factorisations": _factorisations,
     "multilevel cycles": _multilevel_cycles,
+    "sequences": _sequences,
     "large matrices": _large_matrices,
     "optimisation": _optimisation,
 }

@@ -75,20 +75,20 @@ def _classify(B: Matrix, strict: bool, settings: Settings, monitor: Monitor) -> 
         if isinstance(B, Dense) or not massive.any():
             return "semidefinite" if _passes_cholesky(B, _INDEFINITE, settings, monitor) else None
         return _classify(B.principal(massive), False, settings, monitor) and "semidefinite"
-    if B.is_diagonal or _falls_below(B, _WELL_CONDITIONED, _QUICK_STEPS) is False:
+    if B.is_diagonal or falls_below(B, _WELL_CONDITIONED, _QUICK_STEPS) is False:
         return "definite"
     try:
         if strict and _passes_cholesky(B, -_SINGULAR, settings, monitor):
             return "ill-conditioned"
         return "semidefinite" if _passes_cholesky(B, _INDEFINITE, settings, monitor) else None
     except Unaffordable:
-        if _falls_below(B, -_INDEFINITE, _MOST_STEPS):
+        if falls_below(B, -_INDEFINITE, _MOST_STEPS):
             return None
-        singular = not strict or _falls_below(B, 64 * _SINGULAR, _MOST_STEPS)
+        singular = not strict or falls_below(B, 64 * _SINGULAR, _MOST_STEPS)
         return "semidefinite" if singular else "ill-conditioned"
 
 
-def _falls_below(B: Matrix, level: float, most_steps: int) -> bool | None:
+def falls_below(B: Matrix, level: float, most_steps: int) -> bool | None:
     """Whether ``B / diag(B)`` has an eigenvalue under `level`. Masses take 10 to 30 steps."""
     diagonal, inverse, team = B.diagonal, 1.0 / B.diagonal, Team(1)
     start = noise(arguments.random_state(0), B.n, complex if B.is_complex else float)

@@ -22,12 +22,21 @@ from .verdict.judge import Verdict
 
 
 def solve(
-    pencil: Pencil, wanted: Wanted, guess: Array | None, settings: Settings, monitor: Monitor
+    pencil: Pencil,
+    wanted: Wanted,
+    guess: Array | None,
+    settings: Settings,
+    monitor: Monitor,
+    rest: Solver | None = None,
 ) -> Verdict:
-    """The wanted pairs in the caller's units, the most wanted first."""
+    """The wanted pairs in the caller's units, the most wanted first.
+
+    `rest` is given the reduced task, in place of `by_plan`.
+    """
     # An overflow is a breakdown, which the plan recovers from and no verdict passes.
     with closing(Team(settings.threads)) as team, np.errstate(all="ignore"):
-        verdict = _ROAD(Task(pencil, wanted, guess, settings, monitor, team))
+        road = _chained(*_REDUCTIONS, last=rest or by_plan)
+        verdict = road(Task(pencil, wanted, guess, settings, monitor, team))
     if len(verdict.values) < wanted.k and wanted.kind != "between":
         raise ValueError(
             f"k={wanted.k} is more than the {len(verdict.values)} finite eigenvalues that the "
@@ -51,14 +60,17 @@ def _with_certificate(task: Task, solve: Solver) -> Verdict:
     return certified(verdict, task, look_beside)
 
 
-def _chained(*stages: Callable[..., Verdict]) -> Solver:
+def by_plan(task: Task, search: Solver = converge) -> Verdict:
+    """The road from the reductions on."""
+    return _with_certificate(task, partial(by_itinerary, solve=search))
+
+
+def _chained(*stages: Callable[..., Verdict], last: Solver) -> Solver:
     """Each stage is given the rest of the road, as `solve`."""
-    return partial(stages[0], solve=_chained(*stages[1:])) if stages else converge
+    return partial(stages[0], solve=_chained(*stages[1:], last=last)) if stages else last
 
 
-_ROAD = _chained(
-    in_own_units, from_below, beside_isolated_rows, in_cache_order, _with_certificate, by_itinerary
-)
+_REDUCTIONS = in_own_units, from_below, beside_isolated_rows, in_cache_order
 
 
 class Pair(NamedTuple):

@@ -38,3 +38,9 @@ class Inverse(Protocol):
 
     def solve(self, columns: Array, out: Array | None = None) -> Array:
         """Apply it to a vector or to a C-ordered (n, m) array. `out` may be `columns`."""
+
+
+class Cycle(Inverse, Protocol):
+    """A real, positive definite inverse, with the cost of applying it to eight vectors."""
+
+    panel_cost: float

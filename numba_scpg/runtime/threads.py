@@ -190,6 +190,12 @@ class Team:
         while (job := self._jobs.get()) is not None:
             job.work()
 
+    def reopened(self) -> "Team":
+        """Serve a later call, through something that was built with this team and kept."""
+        if self._closed:
+            self._jobs, self._helpers, self._closed = queue.SimpleQueue(), [], False
+        return self
+
     def close(self) -> None:
         """End the helpers. Later tasks run on the caller."""
         self._closed = True

@@ -1,6 +1,5 @@
 """`eigenpairs`: several eigenpairs from either end of the spectrum, near a point, or in a band."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..problem import Overfull, Pencil, Settings, Wanted
 from ..road import solve
 from ..verdict.judge import Verdict
 from .bands import Band, checked_band, counted, pencil_for_band
-from .shared import is_certified, threads_for
+from .shared import checked_request, is_certified, needing_a_factorisation, pairs_of, threads_for
 
 
 def eigenpairs(
@@ -84,12 +83,7 @@ def eigenpairs(
     array([1.      , 1.018192])
     """
     monitor = Monitor(max_passes, max_time, callback)
-    arguments.choice("which", which, ("smallest", "largest"))
-    arguments.choice("method", method, ("auto", "accelerated"))
-    if near is not None and (which, method) != ("smallest", "auto"):
-        raise ValueError(
-            "near takes the place of which, and chooses its own method: leave those out"
-        )
+    wanted = checked_request(6 if k is None else k, which, near, method)
     if between is not None and (k, which, near, method) != (None, "smallest", None, "auto"):
         raise ValueError(
             "between takes the place of k, which and near, and chooses its own method: leave "
@@ -111,39 +105,23 @@ def eigenpairs(
         verdict = _in_band(pencil, band, starting_columns("x0", x0, pencil), settings, monitor)
         complete = bool(verdict.converged.all()) and verdict.failure is None
         return EigenpairsResult(
-            **_pairs(verdict),
+            **pairs_of(verdict),
             certified=complete,
             **monitor.report("eigenpairs", complete, verdict.method),
         )
-    k = arguments.integer("k", 6 if k is None else k, 1, matrix.n)
-    wanted = Wanted("lowest" if which == "smallest" else "highest", k)
-    if near is not None:
-        wanted = Wanted("nearest", k, arguments.number("near", near, -math.inf))
+    arguments.integer("k", wanted.k, 1, matrix.n)
     option = "near= in Python or --near on the command line" if near is None else None
     pencil = checked_pencil(matrix, B, "B", settings, monitor, symmetrize, shift_option=option)
     try:
         verdict = solve(pencil, wanted, starting_columns("x0", x0, pencil), settings, monitor)
     except Unaffordable as reason:
-        raise _needing_a_factorisation(reason) from None
+        raise needing_a_factorisation(reason) from None
     return EigenpairsResult(
-        **_pairs(verdict),
+        **pairs_of(verdict),
         certified=is_certified(verdict, settings, "the eigenvalues are", "bound"),
         bound=verdict.bound,
         **monitor.report("eigenpairs", bool(verdict.converged.all()), verdict.method),
     )
-
-
-def _pairs(verdict: Verdict) -> dict[str, Any]:
-    return {
-        "values": verdict.values,
-        "vectors": verdict.vectors,
-        "residuals": verdict.residuals,
-        "pair_converged": verdict.converged,
-    }
-
-
-def _needing_a_factorisation(reason: Unaffordable) -> ValueError:
-    return ValueError(f"these eigenvalues cannot be found without factorising, but {reason}")
 
 
 def _in_band(
@@ -159,7 +137,7 @@ def _in_band(
         ) from None
     except Unaffordable as reason:
         if not monitor.stopped:
-            raise _needing_a_factorisation(reason) from None
+            raise needing_a_factorisation(reason) from None
         nothing = Verdict.exact(np.empty(0), np.empty((pencil.n, 0), pencil.dtype))
         return nothing._replace(method="factorised", failure=str(reason))
     if verdict.failure and not monitor.stopped:

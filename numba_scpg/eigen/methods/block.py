@@ -7,7 +7,8 @@ import numpy as np
 
 from ...gate.dense import Dense
 from ...gate.matrix import Symmetric
-from ...inverse.multilevel import Multilevel, tied_rows
+from ...inverse.interface import Cycle
+from ...inverse.multilevel import tied_rows
 from ...kernels._csr.products import add_product
 from ...kernels._jit import EPS
 from ...kernels._panels.lanes import LANES
@@ -57,12 +58,16 @@ def step_cost(pencil: Pencil, k: int, cycle: float = 0.0) -> float:
 class BlockSearch(Method):
     """Each vector gets the two coordinate passes, or a cycle; one Rayleigh-Ritz step serves all.
 
-    A Hermitian pencil runs as its real form, in which each eigenvalue is double.
+    A Hermitian pencil runs as its real form, in which each eigenvalue is double. A `trusted` guess
+    gets no noise, so the caller must show that nothing was skipped.
     """
 
     name = "accelerated"
 
-    def __init__(self, task: Task, guess: Array | None, cycle: Multilevel | None = None) -> None:
+    def __init__(
+        self, task: Task, guess: Array | None, cycle: Cycle | None = None, trusted: bool = False
+    ) -> None:
+        self.inverse, self._trusted = cycle, trusted
         self._task, self._cycle, self._team, (A, B, _) = task, cycle, task.team, task.pencil
         assert isinstance(A, Symmetric) and not isinstance(B, Dense)
         self.k, self.monitor = task.wanted.k, task.monitor
@@ -95,7 +100,10 @@ class BlockSearch(Method):
         root, rows = np.sqrt(self._masses), np.empty((width, n))
         for j, row in enumerate(rows):
             warm = None if guess is None or j >= guess.shape[1] else guess[:, j] * root
-            draw_start(ratios, self._state, self._task.settings.random, warm, row)
+            if warm is not None and self._trusted:
+                row[:] = warm
+            else:
+                draw_start(ratios, self._state, self._task.settings.random, warm, row)
         rows /= root
         self.basis.start_from(rows.T)
 
@@ -229,7 +237,7 @@ class BlockSearch(Method):
             useful[k:] = False
         basis.most_drift = min(0.01 * self.residuals[basis.frozen : k].min() / scale, MOST_DRIFT)
 
-    def _apply_cycle(self, cycle: Multilevel) -> bool:
+    def _apply_cycle(self, cycle: Cycle) -> bool:
         for panel in self.basis.W[:, : self.matrix.n]:
             cycle.solve(panel, panel)
         self.basis.multiply(self.basis.W)

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+from ...inverse.interface import Inverse
 from ..problem import Proposal
 from ..verdict.judge import Verdict
 
@@ -42,6 +43,7 @@ class Method(ABC):
     name: str
     outlook = Outlook()
     shift: float | None = None  # of the factorisation that it solves with
+    inverse: Inverse | None = None  # what it leans on, which the next of a sequence can use too
     spent = 0.0  # the work so far, in matrix entries read
     ready = False  # whether a verdict on its proposal is now worth its cost
     exhausted = False  # whether it has nothing left to try

@@ -34,6 +34,7 @@ class PreconditionedSearch(Method):
 
     def __init__(self, task: Task, inverse: Inverse, cost: float, start: Array) -> None:
         self._task, self._inverse, (A, B, _) = task, inverse, task.pencil
+        self.inverse = inverse
         self._step_cost = cost + task.pencil.work + 14.0 * A.n
         self._stack = np.empty((3 if B else 2, _CAPACITY, A.n + (72 - A.n) % 512))
         self._bases = self._stack[0], self._stack[1], self._stack[2 if B else 0]

@@ -51,6 +51,12 @@ class VectorSearch(Method):
         warm = None if guess is None else np.ascontiguousarray(guess[:, 0]).view(float)
         draw_start(self.diagonal, self.state, self.random, warm, self.x)
 
+    def trust(self, guess: Array) -> None:
+        """Replace the start by a vector with no noise. The caller must show it is the lowest."""
+        self.x.view(self.dtype)[:] = guess / np.linalg.norm(guess)
+        # There is no noise to smooth first, and none whose survival should tighten the residual.
+        self.state["iteration"], self.state["relaxation"], self.state["survival"] = 4.0, 1.0, 1e6
+
     def proposal(self) -> Proposal:
         return Proposal(np.array([self.state["value"]]), self.x.view(self.dtype)[:, None])
 

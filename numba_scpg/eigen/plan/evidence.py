@@ -36,6 +36,8 @@ class Evidence:
         The leading pairs that a verdict has passed.
     factor
         A factorisation that was made on the way here, for the first method that wants one.
+    carried
+        In a sequence, what the matrix before has left; see `candidates/carried.py`.
     shift : float or None
         That of the running or stalled method, if it solves with a factorisation.
     under : int
@@ -50,6 +52,7 @@ class Evidence:
         """With `found`, the search is for what those pairs have skipped."""
         self.task, self._guess = task, task.guess
         self.factor: Any = None
+        self.carried: Any = None
         self.method: Method | None = None
         self.trend, self.outlook, self._earlier_work = Trend(), Outlook(), 0.0
         self.shift: float | None = None

@@ -74,4 +74,6 @@ def shift_inverted(known: Evidence, factor: Any, task: Task, passed: int = 0) ->
     forecast, guess = task.factoriser.estimate(), known.unlocked_vectors()
     known.retire()
     transform = ShiftInverted(task, factor, forecast, passed)
-    return Lanczos(task, transform, lanczos_run(task, forecast).wide, guess, known.locked)
+    search = Lanczos(task, transform, lanczos_run(task, forecast).wide, guess, known.locked)
+    search.inverse = None if factor.negative else factor
+    return search

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -46,6 +46,15 @@ def _real_form(M: Symmetric) -> Symmetric:
     return M.derived(parts)
 
 
+class Ordering(NamedTuple):
+    """A finished analysis, with a copy of the patterns that it is for."""
+
+    patterns: list[Array]
+    is_complex: bool
+    schedule: Schedule
+    forecast: Forecast
+
+
 class Factoriser:
     """Forecasts the cost of factorising ``A - shift B``, and factorises it at any shift.
 
@@ -74,6 +83,25 @@ class Factoriser:
         self._analysis: Analysis | None = None
         self._schedule: Schedule | None = None
         self._real: tuple[Symmetric, Symmetric | None] | None = None
+        self._ordering: Ordering | None = None
+
+    def ordering(self) -> Ordering | None:
+        """The analysis, if one was made, for another pencil to `adopt`."""
+        if self._ordering is None and self._schedule is not None:
+            patterns = [array.copy() for array in self._patterns()]
+            self._ordering = Ordering(patterns, self._is_complex, self._schedule, self.estimate())
+        return self._ordering
+
+    def adopt(self, ordering: Ordering) -> None:
+        """Take over another pencil's analysis, if its entries lie in the same places."""
+        patterns = self._patterns()
+        alike = (len(patterns), self._is_complex) == (len(ordering.patterns), ordering.is_complex)
+        if alike and all(map(np.array_equal, patterns, ordering.patterns)):
+            self._schedule, self._forecast = ordering.schedule, ordering.forecast
+            self._ordering = ordering
+
+    def _patterns(self) -> list[Array]:
+        return [array for M in (self.A, self.B) if M is not None for array in M.arrays[:2]]
 
     def estimate(self) -> Forecast:
         """A guess made in linear time, or the exact forecast once there is one."""

@@ -2,6 +2,7 @@
 
 from ..candidate import Candidate
 from .block import Block
+from .carried import Resumed
 from .dense import Lapack
 from .filtered import FilteredLanczos
 from .lanczos import PlainLanczos
@@ -13,6 +14,7 @@ from .shift_at_sigma import ShiftAtSigma
 from .shift_under import ShiftUnder
 
 CANDIDATES: list[type[Candidate]] = [
+    Resumed,
     Lapack,
     Passes,
     Block,

@@ -1,0 +1,77 @@
+"""Going on from the vectors of the matrix before, with its factor or hierarchy if it had one.
+
+The start gets no noise, so this converges to the nearest pairs and not always to the lowest.
+Only `sequence.py` offers it, which then shows that nothing was skipped.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ....inverse.interface import Forecast, Inverse
+from ....results import Array
+from ...methods.block import BlockSearch
+from ...methods.method import Method
+from ...methods.preconditioned import PreconditionedSearch
+from ...methods.vector import VectorSearch
+from ..candidate import Candidate
+from .passes import Passes
+
+_MOST_STEPS = 60  # an old inverse that needs more than a new one ever does has stopped serving
+
+
+class Kept:
+    """A definite inverse from an earlier matrix, as a preconditioner for a block or a vector."""
+
+    def __init__(self, name: str, inverse: Inverse, costs: Forecast, is_complex: bool) -> None:
+        self.name, self.inverse, self.costs, self._is_complex = name, inverse, costs, is_complex
+        self.shift, self.panel_cost = inverse.shift, costs.panel_solve
+
+    def solve(self, columns: Array, out: Array | None = None) -> Array:
+        """On real columns. A complex vector's two parts are stored in turn."""
+        if not self._is_complex:
+            return self.inverse.solve(columns, out)
+        solved = self.inverse.solve(columns[::2] + 1j * columns[1::2])
+        out = np.empty_like(columns) if out is None else out
+        out[::2], out[1::2] = solved.real, solved.imag
+        return out
+
+
+class Carried(NamedTuple):
+    vectors: Array
+    kept: Kept | None
+
+
+class Resumed(Candidate):
+    name = "the last matrix's vectors"
+    patient = True
+
+    @classmethod
+    def serves(cls, method: str) -> bool:
+        return method in ("auto", "accelerated")
+
+    def applies(self) -> bool:
+        return self.known.carried is not None
+
+    def forecasts(self) -> Iterator[float]:
+        yield 0.0
+
+    def remaining(self, method: Method) -> float:
+        if method.inverse is not None and self.task.monitor.passes > _MOST_STEPS:
+            return 2 * self.known.at_least_proven(0.0)
+        return super().remaining(method)
+
+    def start(self) -> Method:
+        task, (vectors, kept), self.known.carried = self.task, self.known.carried, None
+        search: Method
+        if kept is None and task.is_single:
+            search = Passes(self.known).start()
+            assert isinstance(search, VectorSearch)
+            search.trust(vectors[:, 0])
+        elif kept is not None and task.wanted.k == 1 and task.pencil.dtype is float:
+            search = PreconditionedSearch(task, kept, kept.costs.solve, vectors[:, 0])
+        else:
+            search = BlockSearch(task, vectors, kept, trusted=True)
+        search.name = kept.name if kept else search.name
+        return search

@@ -1,0 +1,1 @@
+"""Kernels for following eigenpairs along a sequence of matrices."""
