@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from .gate import arguments
 
-__all__ = ["graph_laplacian", "kkt", "laplacian", "rotated_diagonal"]
+__all__ = ["elasticity", "graph_laplacian", "kkt", "laplacian", "rotated_diagonal"]
 
 
 def _second_difference(size: int, boundary: str) -> sp.csr_array:
@@ -47,6 +47,47 @@ def laplacian(shape: int | Sequence[int], *, boundary: str = "dirichlet") -> sp.
         axis = _second_difference(arguments.integer("shape", size), boundary)
         total = sp.kronsum(axis, total, format="csr")
     return _tidy(total)
+
+
+def elasticity(cells: Sequence[int], *, poisson: float = 0.3) -> sp.csr_array:
+    """The stiffness matrix of a free block of unit cubes, or of squares in plane strain.
+
+    The shear modulus is 1. A node's unknowns are adjacent, and the first axis varies slowest.
+
+    Parameters
+    ----------
+    cells : sequence of int
+        The number of elements along each of two or three axes.
+    poisson : float
+        Poisson's ratio, from 0 up to but not including 0.5.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+    """
+    sizes = [arguments.integer("cells", size) for size in np.atleast_1d(cells).tolist()]
+    if (d := len(sizes)) not in (2, 3):
+        raise ValueError(f"cells must give two or three sizes, but gives {d}")
+    if not 0.0 <= arguments.number("poisson", poisson) < 0.5:
+        raise ValueError(f"poisson must be at least 0 and under 0.5, but is {poisson}")
+
+    def integrals(a: int, b: int) -> sp.csr_array:
+        """Of the products of two shape functions, differentiated along a and along b."""
+        product = sp.eye_array(1)
+        for axis, size in enumerate(sizes):
+            step = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size, size + 1))
+            left, right = (step if axis == c else abs(step) / 2 for c in (a, b))
+            line = left.T @ right + (axis not in (a, b)) * (step.T @ step) / 12
+            product = sp.kron(product, sp.csr_array(line), format="csr")
+        return product
+
+    unit, lame = np.eye(d), 2 * poisson / (1 - 2 * poisson)
+    K = sp.kron(sum(integrals(c, c) for c in range(d)), sp.eye_array(d), format="csr")
+    for a, b in np.ndindex(d, d):
+        coupling = lame * integrals(a, b) + integrals(b, a)
+        K += sp.kron(coupling, sp.coo_array(np.outer(unit[a], unit[b])), format="csr")
+    K.data[abs(K.data) < 1e-14] = 0.0  # what cancels but for rounding
+    return _tidy(K)
 
 
 def graph_laplacian(adjacency: Any, *, normalized: bool = False) -> sp.csr_array:

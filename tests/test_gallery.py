@@ -21,6 +21,20 @@ def test_laplacians_have_their_closed_form_spectra(boundary, angles):
     )
 
 
+@pytest.mark.parametrize("cells", [(3, 2), (2, 3, 4)])
+def test_elasticity_gives_a_uniform_strain_its_energy(cells):
+    d, K = len(cells), gallery.elasticity(cells, poisson=0.4)
+    gradient = np.random.default_rng(0).standard_normal((d, d))
+    u = (np.indices(np.add(cells, 1)).reshape(d, -1).T @ gradient).ravel()
+    strain = (gradient + gradient.T) / 2
+    density = 2 * np.sum(strain**2) + 4 * np.trace(strain) ** 2
+    assert u @ K @ u == pytest.approx(np.prod(cells) * density)
+    assert np.count_nonzero(spectrum(K) < 1e-10) == d * (d + 1) // 2
+    for bad in {"cells": 5}, {"cells": cells, "poisson": 0.5}:
+        with pytest.raises(ValueError, match="must"):
+            gallery.elasticity(**bad)
+
+
 def test_kkt_is_badly_scaled_with_a_saddle_points_inertia():
     A = gallery.kkt(100)
     assert np.count_nonzero(spectrum(A) < 0) == 40
