@@ -17,6 +17,7 @@ from ..eigen.front.smallest import smallest_eigenvalue
 from ..eigen.front.tracker import EigenTracker
 from ..eigen.methods.threaded import Wavefront
 from ..gate.matrix import as_symmetric
+from ..inverse import multilevel
 from ..inverse.factorisation import Factoriser
 from ..io.reader import read_matrix
 from ..kernels._passes.subspace import workspace
@@ -106,6 +107,13 @@ def _multilevel_cycles() -> None:
     A = gallery.laplacian((300, 300))
     for k, B in ((1, None), (3, None), (1, _mass(300**2)), (3, _mass(300**2))):
         eigenpairs(A, k, B=B, tol=1e-3, max_passes=300, **_NO_FACTORISATION)
+    for cells, stride in ((14, 13, 12), 3), ((60, 50), 1):  # by component, and interleaved
+        K = gallery.elasticity(cells)
+        rows = np.argsort(np.arange(K.shape[0]) % stride, kind="stable")[1:]
+        K = as_symmetric(K[rows][:, rows])
+        cycle = multilevel.build(K, None, 0.0, Monitor(), Team(1))
+        assert cycle is not None
+        cycle.solve(np.ones((K.n, 9)))
 
 
 def _sequences() -> None:

@@ -1,7 +1,8 @@
 """An approximate inverse in linear time, by smoothed aggregation. See docs/multilevel.md."""
 
+from .building import build
 from .cycle import Multilevel
-from .hierarchy import build
+from .hints import NO_HINTS, Hints
 from .outlook import forecast, forecast_of_ties, tied_rows
 
-__all__ = ["Multilevel", "build", "forecast", "forecast_of_ties", "tied_rows"]
+__all__ = ["NO_HINTS", "Hints", "Multilevel", "build", "forecast", "forecast_of_ties", "tied_rows"]

@@ -35,6 +35,10 @@ from .pieces import (
 
 _LEAST_SHARE = 0.2  # of the diagonal, for a row to need the coarse levels
 _JOINING_ROUNDS = 6
+LEAST_COARSENING = 1.25
+# Energies, as shares of what the first level's diagonal alone would give. Under the first, one is
+# rounding error. The second lets through a singular matrix that was once held in single precision.
+NULL, NEGATIVE = 1e-14, -1e-7
 
 
 class Rule(NamedTuple):

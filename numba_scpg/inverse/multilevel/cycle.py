@@ -1,10 +1,12 @@
 """Applying the hierarchy: one cycle, for a vector or for panels of eight."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels._multilevel.aggregates import Csr
+from ...kernels._multilevel.block_cycle import Sweep, ascend_blocks, descend_blocks
 from ...kernels._multilevel.cycle import ascend, ascend_panel, descend, descend_panel
 from ...kernels._panels.lanes import LANES
 from ...results import Array
@@ -13,15 +15,18 @@ from .pieces import ranges
 from .stages import Stages
 
 PANEL_RATIO = 3.0  # what a cycle on eight vectors costs, over one on a single vector
-MASS_LEVELS = 2
+_BLOCK_ENTRY = 1.0  # an entry of a block, read on the way down and up, in entries of a product
 
 
 class Level:
-    """The two substitutions of one level, as kernels/_multilevel/cycle.py defines them."""
+    """The two substitutions of one level, as kernels/_multilevel/cycle.py defines them.
+
+    It has n rows. Its work space has `rows`: its `own`, and then those of the next level.
+    """
 
     def __init__(self, down: Csr, up: Csr, scale: Array, stages: Stages, team: Team) -> None:
         self._down, self._up, self.scale, self._stages, self._team = down, up, scale, stages, team
-        self.n = n = len(scale)
+        self.n = self.own = n = len(scale)
         self.rows = len(down.indptr) - 1
         shares = ranges(down.indptr[n:] - down.indptr[n], len(stages.interiors))
         self._coarse_rows = [np.array([share]) + n for share in shares]
@@ -38,12 +43,41 @@ class Level:
             self._team.each(lambda runs: kernel(self._up, runs, self.scale, z, out), stage)
 
 
+class BlockLevel:
+    """A `Level` with several unknowns at a node."""
+
+    def __init__(self, sweep: Sweep, groups: int, stages: Stages, team: Team) -> None:
+        self._stages, self._team, (_, d, m) = stages, team, sweep.coupling.data.shape
+        self._sweep = sweep, (0,) * d, (0,) * m
+        self.n, self.own = int(sweep.rows.max()) + 1, len(sweep.rows)
+        self.rows = self.own + groups * m
+        entries = sweep.lower.data.size + sweep.coupling.data.size + sweep.scale.size
+        self.cost = _BLOCK_ENTRY * entries + 6.0 * self.own
+
+    def descend(self, b: Array, z: Array) -> None:
+        (interiors, borders), coarse = self._stages, z[self.own :]
+        coarse[:] = 0.0
+        sums = [coarse, *(np.zeros_like(coarse) for _ in interiors[1:])]  # one for each thread
+        self._team.each(
+            lambda t: descend_blocks(*self._sweep, interiors[t], b, z, sums[t]), range(len(sums))
+        )
+        descend_blocks(*self._sweep, borders, b, z, coarse)
+        for part in sums[1:]:
+            coarse += part
+
+    def ascend(self, z: Array, out: Array) -> None:
+        coarse = z[self.own :]
+        for stage in [self._stages.borders], self._stages.interiors:
+            self._team.each(lambda runs: ascend_blocks(*self._sweep, runs, coarse, z, out), stage)
+
+
 class Coarsest(NamedTuple):
-    """The last level's eigenvectors, lowest first; its inverse; and the mass `MASS_LEVELS` up."""
+    """The last level's eigenvectors, lowest first; its inverse; and the mass at some depth."""
 
     vectors: Array
     inverse: Array
     mass: Array
+    mass_depth: int
 
 
 class Multilevel:
@@ -55,7 +89,9 @@ class Multilevel:
         One cycle on a vector and on eight, in entries of a product.
     """
 
-    def __init__(self, levels: list[Level], coarsest: Coarsest, shift: float) -> None:
+    def __init__(
+        self, levels: Sequence[Level | BlockLevel], coarsest: Coarsest, shift: float
+    ) -> None:
         self._levels, self._coarsest, self.shift = levels, coarsest, shift
         self.cost = sum(level.cost for level in levels) + 0.25 * coarsest.inverse.size
         self.panel_cost = PANEL_RATIO * self.cost
@@ -100,7 +136,7 @@ class Multilevel:
             return
         level, z = self._levels[depth], self._space(depth, b.shape[1:])
         level.descend(b, z)
-        self._cycle(depth + 1, z[level.n :], z[level.n :])
+        self._cycle(depth + 1, z[level.own :], z[level.own :])
         level.ascend(z, out)
 
     def start(self, count: int) -> Array:
@@ -109,8 +145,8 @@ class Multilevel:
         Columns beyond what the coarsest level holds are zero. Some eigenvectors may have no share
         in any column, so a search must add noise.
         """
-        result, (vectors, _, mass) = np.zeros((self.sizes[0], count)), self._coarsest
-        bottom, middle = len(self._levels), max(len(self._levels) - MASS_LEVELS, 0)
+        result, (vectors, _, mass, middle) = np.zeros((self.sizes[0], count)), self._coarsest
+        bottom = len(self._levels)
         # A combination of groups can nearly cancel, and pass for a low eigenvector on the last
         # level. Its true mass shows higher up. The vectors are orthonormal in energy.
         basis = np.empty((min(2 * count + 6, vectors.shape[1]), len(mass)))
@@ -125,7 +161,7 @@ class Multilevel:
     def _prolonged(self, x: Array, source: int, target: int) -> Array:
         for depth in reversed(range(target, source)):
             level, z = self._levels[depth], self._space(depth, ())
-            z[: level.n], z[level.n :] = 0.0, x
+            z[: level.own], z[level.own :] = 0.0, x
             x = np.empty(level.n)
             level.ascend(z, x)
         return x

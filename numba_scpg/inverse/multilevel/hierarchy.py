@@ -1,33 +1,37 @@
-"""Building the levels, from the caller's matrix down to one that is small enough to invert."""
+"""The levels for one unknown at a node, down to one that is small enough to invert."""
 
 from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...gate.matrix import Symmetric
 from ...kernels._multilevel.aggregates import Csr, Groups, lump, relax_candidate
 from ...results import Array
-from ...runtime.monitor import Monitor
-from ...runtime.threads import Team
-from .coarsening import Rule, aggregate, galerkin, prolongator, symmetric_sum, triangles
-from .cycle import MASS_LEVELS, Coarsest, Level, Multilevel
-from .outlook import Sample, tied_rows
+from .coarsening import (
+    LEAST_COARSENING,
+    NEGATIVE,
+    NULL,
+    Rule,
+    aggregate,
+    galerkin,
+    prolongator,
+    symmetric_sum,
+    triangles,
+)
+from .cycle import Coarsest, Level, Multilevel
 from .pieces import GiveUp, Workers, as_scipy, in_pieces, stacked, transposed
+from .sample import Sample
 from .stages import plan_stages
 
 _COARSEST = 150
+_MASS_LEVELS = 2  # above the last, where the start's masses are measured
 _FINE_RULE = Rule(strong=0.3, weak=0.26, damping=0.75, least=0.15)
 _COARSE_RULE = Rule(strong=0.3, weak=0.1, damping=0.9, least=0.06)
 # Passes that bend the candidate toward a null vector. One that is null to within `_EXACT` on most
 # rows needs none on the first level; the later levels still fit it to the boundary.
 _FINE_PASSES, _COARSE_PASSES, _EXACT = 3, 2, 1e-3
-_MOST_FILL = 1.5  # the entries of all coarse levels, over the work of the first
-_LEAST_COARSENING = 1.25
-# Energies, as shares of what the first level's diagonal alone would give. Under the first, one is
-# rounding error. The second lets through a singular matrix that was once held in single precision.
-_NULL, _NEGATIVE = 1e-14, -1e-7
+MOST_FILL = 1.5  # the entries of all coarse levels, over the work of the first
 
 
 class _Problem(NamedTuple):
@@ -43,41 +47,28 @@ class _Problem(NamedTuple):
     mass: Array
 
 
-def build(
+def scalar_cycle(
     A: Symmetric,
-    B: Symmetric | None,
+    mass: Array | None,
     shift: float,
-    monitor: Monitor,
-    team: Team,
-    only_ties: bool = False,
-) -> Multilevel | None:
-    """Smoothed aggregation on ``A - shift B``, which should be positive semidefinite.
-
-    None if it turns out not to be, if the coarse levels fill in, or if the time runs out. The
-    result uses `team`, which must stay open. With `only_ties`, just the `tied_rows` are grouped.
-    """
-    workers = Workers(team, monitor)
-    try:
-        with np.errstate(all="ignore"):  # what overflows is refused on the next level
-            rule = _FINE_RULE._replace(rows=tied_rows(A)) if only_ties else _FINE_RULE
-            return _build(_first_problem(A, B, shift), shift, rule, workers)
-    except GiveUp:
-        return None
-    finally:
-        workers.dismissed = True
+    candidate: Array | None,
+    rows: Array | None,
+    workers: Workers,
+) -> Multilevel:
+    """The cycle for A, which is shifted already. If `rows` are given, only they are grouped."""
+    return _build(
+        _first_problem(A, mass, candidate), shift, _FINE_RULE._replace(rows=rows), workers
+    )
 
 
-def _first_problem(A: Symmetric, B: Symmetric | None, shift: float) -> _Problem:
-    if shift != 0.0:
-        A = A.derived(A.csr - shift * (sp.eye_array(A.n, format="csr") if B is None else B.csr))
+def _first_problem(A: Symmetric, mass: Array | None, v: Array | None) -> _Problem:
     diagonal = A.split.diagonal
-    if diagonal.min() < 0.0 or A.ceiling < _NEGATIVE * A.largest:
-        raise GiveUp
     sample = Sample(A)
-    v = np.ones(A.n) if sample.prefers_constant else _scale(diagonal, diagonal)
+    if v is None:
+        v = np.ones(A.n) if sample.prefers_constant else _scale(diagonal, diagonal)
     if sample.roughness > _EXACT:
         _relax(Csr(*A.arrays), _scale(diagonal, diagonal), v, _FINE_PASSES)
-    mass = np.ones(A.n) if B is None else B.split.diagonal
+    mass = np.ones(A.n) if mass is None else mass
     return _Problem(Csr(*A.arrays), diagonal, v, diagonal, mass)
 
 
@@ -88,7 +79,7 @@ def _relax(A: Csr, scale: Array, v: Array, passes: int) -> None:
 
 def _scale(diagonal: Array, stiffness: Array) -> Array:
     """diag^-1/2, but zero on null rows, such as a whole component of a singular Laplacian."""
-    scale = _NULL * stiffness
+    scale = NULL * stiffness
     null = diagonal <= scale
     np.reciprocal(np.sqrt(diagonal, out=scale), out=scale)
     scale[null] = 0.0
@@ -97,8 +88,8 @@ def _scale(diagonal: Array, stiffness: Array) -> Array:
 
 def _build(problem: _Problem, shift: float, first_rule: Rule, workers: Workers) -> Multilevel:
     levels: list[Level] = []
-    nulls, lowest, masses = [], np.inf, deque[Array](maxlen=MASS_LEVELS)
-    room = _MOST_FILL * (len(problem.A.data) + 3 * len(problem.diagonal))
+    nulls, lowest, masses = [], np.inf, deque[Array](maxlen=_MASS_LEVELS)
+    room = MOST_FILL * (len(problem.A.data) + 3 * len(problem.diagonal))
     while len(problem.diagonal) > _COARSEST or not levels:
         scale = _scale(problem.diagonal, problem.stiffness)
         null = np.flatnonzero(scale == 0.0)
@@ -111,10 +102,13 @@ def _build(problem: _Problem, shift: float, first_rule: Rule, workers: Workers) 
         level, problem = _coarsen(problem, scale, rule, room, workers)
         levels.append(level)
         room -= len(problem.A.data)
-    vectors, inverse, lowest = _invert(problem, lowest)
+    dense = as_scipy(problem.A, len(problem.diagonal)).toarray()
+    vectors, inverse, lowest = invert(dense, problem.stiffness, problem.mass, lowest)
     for level, (null, mass) in zip(levels, nulls, strict=True):
         level.scale[null] = 1.0 / np.sqrt(lowest * np.where(mass > 0.0, mass, 1.0))
-    return Multilevel(levels, Coarsest(vectors, inverse, masses[0]), shift)
+    return Multilevel(
+        levels, Coarsest(vectors, inverse, masses[0], len(levels) - len(masses)), shift
+    )
 
 
 def _coarsen(
@@ -122,7 +116,7 @@ def _coarsen(
 ) -> tuple[Level, _Problem]:
     A, v, n = problem.A, problem.candidate, len(scale)
     label, heaviest, count = aggregate(A, scale, v, rule, workers)
-    if count > max(n / _LEAST_COARSENING, _COARSEST):
+    if count > max(n / LEAST_COARSENING, _COARSEST):
         raise GiveUp
     norms, stiffness, mass = _lumped(problem, label, count, workers)
     P, R = prolongator(A, Groups(label, v, heaviest, scale, 1.0 / np.sqrt(norms)), rule, workers)
@@ -137,7 +131,7 @@ def _coarsen(
     del half
     coarse, diagonal = symmetric_sum(mirror, workers)
     del mirror
-    if not (diagonal >= _NEGATIVE * stiffness / norms).all():
+    if not (diagonal >= NEGATIVE * stiffness / norms).all():
         raise GiveUp
     below = _Problem(coarse, diagonal, np.sqrt(norms), stiffness / norms, mass / norms)
     up = transposed(in_pieces(down, workers), n, workers)
@@ -155,23 +149,25 @@ def _lumped(problem: _Problem, label: Array, count: int, workers: Workers) -> li
     return workers.team.each(norms, [problem.diagonal, problem.stiffness, problem.mass])
 
 
-def _invert(problem: _Problem, lowest: float) -> tuple[Array, Array, float]:
+def invert(
+    dense: Array, stiffness: Array, mass: Array, lowest: float
+) -> tuple[Array, Array, float]:
     """The last level's eigenvectors and inverse, and the least eigenvalue that is not null.
 
     Null vectors are given that eigenvalue, so that they neither vanish from a result nor swamp it.
     """
-    count, weights = len(problem.diagonal), 1.0 / np.sqrt(problem.stiffness)
-    dense = as_scipy(problem.A, count).toarray() * np.outer(weights, weights)
+    count, weights = len(dense), 1.0 / np.sqrt(stiffness)
+    dense = dense * np.outer(weights, weights)
     if not np.isfinite(dense).all():
         raise GiveUp
     values, vectors = np.linalg.eigh(dense)
-    if count and values[0] < _NEGATIVE:
+    if count and values[0] < NEGATIVE:
         raise GiveUp
     vectors *= weights[:, None]
-    masses, null = problem.mass @ vectors**2, values <= _NULL
+    masses, null = mass @ vectors**2, values <= NULL
     lowest = min(lowest, (values / masses)[~null].min(initial=np.inf))
     lowest = lowest if lowest < np.inf else 1.0
-    root = vectors / np.sqrt(np.where(null, np.maximum(lowest * masses, _NULL), values))
+    root = vectors / np.sqrt(np.where(null, np.maximum(lowest * masses, NULL), values))
     # The eigenvectors for the mass matrix, from the side on which it may be singular.
-    rotation = np.linalg.eigh(root.T @ (problem.mass[:, None] * root))[1]
+    rotation = np.linalg.eigh(root.T @ (mass[:, None] * root))[1]
     return root @ rotation[:, ::-1], root @ root.T, lowest

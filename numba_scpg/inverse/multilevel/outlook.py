@@ -4,66 +4,50 @@ import numpy as np
 
 from ...gate.matrix import Symmetric
 from ...gate.renumber import expansion
-from ...gate.sample import sampled_rows
 from ...results import Array
+from ...runtime.monitor import Monitor
+from ...runtime.threads import Team
 from ..interface import Forecast
 from .cycle import PANEL_RATIO
+from .hints import NO_HINTS, Hints
+from .pieces import Workers
+from .sample import Sample, resembles_solid
 
 # Of a typical row's weight off the diagonal. Stretched bilinear elements reach a quarter.
 _MOST_POSITIVE = 0.26
 _MOST_ROUGHNESS = 0.35
 _MOST_HUB_RATIO = 4.0
 _MOST_EXPANSION = 1.2
+_BLOCK_STEPS = 1.5  # iterations on a solid, over those on a Laplacian
 # An entry ties two rows if it is this many times a typical diagonal entry, and a tenth of theirs.
 _TYING = 1e3
 
 
-class Sample:
-    """What some evenly spread rows say about the matrix.
+def forecast(A: Symmetric, hints: Hints = NO_HINTS) -> Forecast | None:
+    """The costs of `build` and of a cycle, or None where aggregation plainly will not help.
 
-    Attributes
-    ----------
-    prefers_constant : bool
-        Whether A comes nearer to annihilating a constant vector than diag(A)^-1/2.
-    roughness : float
-        The median of ``|A v| / (|A| |v|)`` over coupled rows, for the better of the two.
-    positive : float
-        The median share of positive entries in a row's weight off the diagonal.
+    A cycle that needs more iterations than one on a Laplacian is priced as that much dearer.
     """
-
-    def __init__(self, A: Symmetric) -> None:
-        rows, owner, entries = sampled_rows(A)
-        columns, values, diagonal = (
-            A.split.indices[entries],
-            A.split.data[entries],
-            A.split.diagonal,
-        )
-        outside = np.where(columns != rows[owner], values, 0.0)
-        coupled = np.bincount(owner, abs(outside)) > 0.0
-
-        def shares(parts: Array, terms: Array) -> Array:
-            if not coupled.any():
-                return np.ones(1)
-            whole = np.bincount(owner, abs(terms))[coupled]
-            return abs(np.bincount(owner, parts))[coupled] / np.maximum(whole, 1e-300)
-
-        scaled = values / np.sqrt(np.maximum(diagonal[columns], 1e-200))
-        constant, balanced = shares(values, values), shares(scaled, scaled)
-        self.prefers_constant = bool(constant.mean() <= 1.5 * balanced.mean())
-        self.roughness = float(np.median(constant if self.prefers_constant else balanced))
-        self.positive = float(np.median(shares(np.maximum(outside, 0.0), outside)))
-
-
-def forecast(A: Symmetric) -> Forecast | None:
-    """The costs of `build` and of a cycle, or None where aggregation plainly will not help."""
     sample, lengths = Sample(A), np.diff(A.split.indptr).astype(float)
-    hubs = np.square(lengths).mean() > _MOST_HUB_RATIO * lengths.mean() ** 2
-    if hubs or sample.positive > _MOST_POSITIVE or sample.roughness > _MOST_ROUGHNESS:
+    near_null = hints.near_null
+    if np.square(lengths).mean() > _MOST_HUB_RATIO * lengths.mean() ** 2:
         return None
-    if expansion(A) > _MOST_EXPANSION:
+    if resembles_solid(hints.original or A, Workers(Team(1), Monitor())):
+        return _for_blocks(A, near_null is None)
+    rough = sample.positive > _MOST_POSITIVE or sample.roughness > _MOST_ROUGHNESS
+    if (rough and near_null is None) or expansion(A) > _MOST_EXPANSION:
         return None
+    if near_null is not None and near_null.size > A.n:
+        return _for_blocks(A, False)
     cycle = 2.5 * A.work
     return Forecast(0.0, 45.0 * A.work, cycle, PANEL_RATIO * cycle, 30.0 * A.work)
+
+
+def _for_blocks(A: Symmetric, needs_places: bool) -> Forecast:
+    """Each further iteration also repeats the product and the work on the basis."""
+    build, steps = (80.0 + 60.0 * needs_places) * A.work, _BLOCK_STEPS
+    solve, panel_solve = 2.5 * steps + 1.5 * (steps - 1.0), 5.0 * steps + 5.0 * (steps - 1.0)
+    return Forecast(0.0, build, solve * A.work, panel_solve * A.work, 32.0 * A.work)
 
 
 def tied_rows(A: Symmetric) -> Array:

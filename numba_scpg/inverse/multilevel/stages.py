@@ -27,10 +27,13 @@ def _runs(mask: Array, offset: int = 0) -> Array:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2) + offset
 
 
-def plan_stages(A: Csr, threads: int) -> tuple[Stages, Array]:
-    """The stages, and each row's rank in the order that they give. Rows must be sorted."""
+def plan_stages(A: Csr, threads: int, area: int = 1) -> tuple[Stages, Array]:
+    """The stages, and each row's rank in the order that they give.
+
+    Rows must be sorted. Each entry stands for a block of `area` entries.
+    """
     n, rank = len(A.indptr) - 1, np.arange(len(A.indptr) - 1, dtype=np.uint32)
-    threads = min(threads, len(A.data) // _ENTRIES_PER_THREAD)
+    threads = min(threads, area * len(A.indices) // _ENTRIES_PER_THREAD)
     while threads > 1:
         parts, late = ranges(A.indptr, threads), np.zeros(n, bool)
         for lo, hi in parts[1:]:

@@ -1,0 +1,77 @@
+"""The halves of a cycle on a level of blocks: those of cycle.py, for a vector or a panel.
+
+S is block diagonal, with ``S'A S = L + I + U``. Blocks need few indices, so the way up reads the
+arrays of the way down by columns, and no transpose is kept.
+"""
+
+from typing import NamedTuple
+
+from .._jit import Array, step_kernel
+from .._prefetch import ENTRIES_AHEAD, fetch
+from .aggregates import Csr
+from .nodal import Size, add_product, add_scaled, add_transposed, read, write, zeros
+
+_ONE = (0,)
+_LINE = 16  # entries in single precision
+
+
+class Sweep(NamedTuple):
+    """-L and ``-L P`` in blocks; S; and the row of each unknown of each node, or -1."""
+
+    lower: Csr
+    coupling: Csr
+    scale: Array
+    rows: Array
+
+
+@step_kernel
+def _fetch_blocks(M: Csr, row: int, lead: int) -> None:
+    area = M.data.shape[1] * M.data.shape[2]
+    for at in range(M.indptr[row] * area, M.indptr[row + 1] * area, _LINE):
+        fetch(M.data, at + lead)
+
+
+@step_kernel
+def descend_blocks(
+    sweep: Sweep, size: Size, coarse_size: Size, runs: Array, b: Array, z: Array, coarse: Array
+) -> None:
+    """``z = S'b - L z`` in rising order of nodes, and ``coarse -= P'U z``."""
+    lower, coupling, scale, rows = sweep
+    for run in range(len(runs)):
+        for i in range(runs[run, 0], runs[run, 1]):
+            _fetch_blocks(lower, i, 2 * ENTRIES_AHEAD)
+            _fetch_blocks(coupling, i, 2 * ENTRIES_AHEAD)
+            for at in range(i * len(size), (i + 1) * len(size)):
+                write(z, at, read(b, rows[at], _ONE) if rows[at] >= 0 else zeros(b, _ONE))
+            total = add_transposed(zeros(z, size), scale, i, read(z, i, size))
+            for k in range(lower.indptr[i], lower.indptr[i + 1]):
+                total = add_product(total, lower.data, k, read(z, lower.indices[k], size))
+            write(z, i, total)
+            for k in range(coupling.indptr[i], coupling.indptr[i + 1]):
+                j = coupling.indices[k]
+                old = read(coarse, j, coarse_size)
+                write(coarse, j, add_transposed(old, coupling.data, k, total))
+
+
+@step_kernel
+def ascend_blocks(
+    sweep: Sweep, size: Size, coarse_size: Size, runs: Array, coarse: Array, z: Array, out: Array
+) -> None:
+    """``out = S (I + U)^-1 (z - L P coarse)``, in falling order of nodes. It spoils z."""
+    lower, coupling, scale, rows = sweep
+    for run in range(len(runs) - 1, -1, -1):
+        for i in range(runs[run, 1] - 1, runs[run, 0] - 1, -1):
+            _fetch_blocks(lower, i, -2 * ENTRIES_AHEAD)
+            _fetch_blocks(coupling, i, -2 * ENTRIES_AHEAD)
+            total = zeros(z, size)
+            for k in range(coupling.indptr[i], coupling.indptr[i + 1]):
+                x = read(coarse, coupling.indices[k], coarse_size)
+                total = add_product(total, coupling.data, k, x)
+            total = add_scaled(total, 1.0, read(z, i, size))
+            for k in range(lower.indptr[i + 1] - 1, lower.indptr[i] - 1, -1):
+                j = lower.indices[k]
+                write(z, j, add_transposed(read(z, j, size), lower.data, k, total))
+            write(z, i, add_product(zeros(z, size), scale, i, total))
+            for at in range(i * len(size), (i + 1) * len(size)):
+                if rows[at] >= 0:
+                    write(out, rows[at], read(z, at, _ONE))
