@@ -5,12 +5,15 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..gate import arguments
 from ..gate.dense import Dense, Matrix, as_matrix
 from ..gate.matrix import as_symmetric
 from ..inverse.interface import Unaffordable
+from ..inverse.multilevel import NO_HINTS, Hints
 from ..kernels._jit import EPS
+from ..kernels._panels.lanes import LANES
 from ..results import Array
 from ..runtime.monitor import Monitor
 from ..runtime.threads import Team
@@ -103,6 +106,21 @@ def falls_below(B: Matrix, level: float, most_steps: int) -> bool | None:
 def _passes_cholesky(B: Matrix, slack: float, settings: Settings, monitor: Monitor) -> bool:
     tiny = 1e-150 * B.largest + 1e-300  # so that a row of zeros passes
     return factoriser_of(Pencil(B), settings, monitor).factorise(-tiny, slack=slack) is not None
+
+
+def checked_hints(near_null: Any, n: int) -> Hints:
+    if near_null is None:
+        return NO_HINTS
+    dense = near_null.toarray() if sp.issparse(near_null) else near_null
+    vectors = arguments.finite_array("near_null", dense)
+    if vectors.ndim not in (1, 2) or len(vectors) != n or not 1 <= vectors.size // n <= LANES:
+        raise ValueError(
+            f"near_null must have shape ({n}, m), with a column for each of 1 to {LANES} vectors, "
+            f"but has shape {vectors.shape}"
+        )
+    if not vectors.any():
+        raise ValueError("near_null is all zeros: give nonzero vectors, or leave it out")
+    return Hints(vectors.reshape(n, -1))
 
 
 def starting_columns(name: str, x0: Any, pencil: Pencil) -> Array | None:

@@ -10,6 +10,7 @@ import numpy as np
 from ..gate.dense import Dense, Matrix
 from ..inverse.dense import DenseFactoriser
 from ..inverse.factorisation import Factoriser, memory_budget
+from ..inverse.multilevel import NO_HINTS, Hints
 from ..kernels._jit import EPS
 from ..results import Array
 from ..runtime.machine import physical_memory
@@ -188,6 +189,7 @@ class Task:
     settings: Settings
     monitor: Monitor
     team: Team
+    hints: Hints = NO_HINTS
 
     @cached_property
     def factoriser(self) -> Any:

@@ -71,7 +71,9 @@ def beside_isolated_rows(task: Task, solve: Solver) -> Verdict:
     if rest is not None and _may_hold_wanted(rest, task, verdict):
         guess = None if task.guess is None else task.guess[coupled]
         most = min(wanted.k, len(rest.ratios))
-        found = solve(replace(task, pencil=rest, wanted=wanted._replace(k=most), guess=guess))
+        hints = task.hints.taking(A, np.flatnonzero(coupled))
+        part = replace(task, pencil=rest, wanted=wanted._replace(k=most), guess=guess, hints=hints)
+        found = solve(part)
         if len(found.values) == rest.n and found.failure is None:
             found = found._replace(bound=None)  # nothing is left there to skip
         vectors: Array = np.zeros((A.n, len(found.values)), task.pencil.dtype)
@@ -98,7 +100,7 @@ def in_cache_order(task: Task, solve: Solver) -> Verdict:
     assert B is None or isinstance(B, Symmetric)
     pencil = Pencil(renumbered(A, order), B and renumbered(B, order), mass)
     guess = None if task.guess is None else task.guess[order]
-    verdict = solve(replace(task, pencil=pencil, guess=guess))
+    verdict = solve(replace(task, pencil=pencil, guess=guess, hints=task.hints.taking(A, order)))
     vectors = np.empty_like(verdict.vectors)
     vectors[order] = verdict.vectors
     return verdict._replace(vectors=vectors)

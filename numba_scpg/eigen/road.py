@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..gate.matrix import Symmetric
+from ..inverse.multilevel import NO_HINTS, Hints
 from ..results import Array
 from ..runtime.monitor import Monitor
 from ..runtime.threads import Team
@@ -28,6 +29,7 @@ def solve(
     settings: Settings,
     monitor: Monitor,
     rest: Solver | None = None,
+    hints: Hints = NO_HINTS,
 ) -> Verdict:
     """The wanted pairs in the caller's units, the most wanted first.
 
@@ -36,7 +38,7 @@ def solve(
     # An overflow is a breakdown, which the plan recovers from and no verdict passes.
     with closing(Team(settings.threads)) as team, np.errstate(all="ignore"):
         road = _chained(*_REDUCTIONS, last=rest or by_plan)
-        verdict = road(Task(pencil, wanted, guess, settings, monitor, team))
+        verdict = road(Task(pencil, wanted, guess, settings, monitor, team, hints))
     if len(verdict.values) < wanted.k and wanted.kind != "between":
         raise ValueError(
             f"k={wanted.k} is more than the {len(verdict.values)} finite eigenvalues that the "

@@ -9,7 +9,7 @@ from ...inverse.factorisation import memory_budget
 from ...inverse.interface import Unaffordable
 from ...results import Array, EigenpairsResult
 from ...runtime.monitor import Callback, Monitor
-from ..gate import checked_matrix, checked_pencil, starting_columns
+from ..gate import checked_hints, checked_matrix, checked_pencil, starting_columns
 from ..problem import Overfull, Pencil, Settings, Wanted
 from ..road import solve
 from ..verdict.judge import Verdict
@@ -36,6 +36,7 @@ def eigenpairs(
     callback: Callback | None = None,
     factor_memory: float | None = None,
     symmetrize: str | None = None,
+    near_null: Any = None,
 ) -> EigenpairsResult:
     """The k smallest, largest or nearest eigenpairs of ``A x = lambda B x``, or all in a band.
 
@@ -65,7 +66,7 @@ def eigenpairs(
     certify : bool
         Show by counting a factorisation's negative pivots that no eigenvalue was skipped. If
         one was, go on to it.
-    tol, seed, max_passes, max_time, threads, callback, factor_memory, symmetrize
+    tol, seed, max_passes, max_time, threads, callback, factor_memory, symmetrize, near_null
         As in `smallest_eigenvalue`. A pass here serves a whole block of vectors.
 
     Returns
@@ -112,8 +113,9 @@ def eigenpairs(
     arguments.integer("k", wanted.k, 1, matrix.n)
     option = "near= in Python or --near on the command line" if near is None else None
     pencil = checked_pencil(matrix, B, "B", settings, monitor, symmetrize, shift_option=option)
+    guess, hints = starting_columns("x0", x0, pencil), checked_hints(near_null, matrix.n)
     try:
-        verdict = solve(pencil, wanted, starting_columns("x0", x0, pencil), settings, monitor)
+        verdict = solve(pencil, wanted, guess, settings, monitor, hints=hints)
     except Unaffordable as reason:
         raise needing_a_factorisation(reason) from None
     return EigenpairsResult(

@@ -7,7 +7,7 @@ from ...inverse.factorisation import memory_budget
 from ...results import EigenResult
 from ...runtime.monitor import Callback, Monitor
 from .. import METHODS
-from ..gate import checked_matrix, starting_columns
+from ..gate import checked_hints, checked_matrix, starting_columns
 from ..problem import Pencil, Settings, Wanted
 from ..road import solve
 from .shared import is_certified, threads_for
@@ -28,6 +28,7 @@ def smallest_eigenvalue(
     block_size: int | None = None,
     factor_memory: float | None = None,
     symmetrize: str | None = None,
+    near_null: Any = None,
 ) -> EigenResult:
     """The algebraically smallest eigenvalue of a real symmetric or complex Hermitian matrix.
 
@@ -62,6 +63,9 @@ def smallest_eigenvalue(
         Bytes that a factorisation may use. By default a quarter of the machine's memory.
     symmetrize : {"lower", "upper", "average"}, optional
         Mirror one triangle, or take ``(A + A') / 2``. Without it, asymmetry is an error.
+    near_null : array of shape (n,) or (n, m), optional
+        Up to eight vectors that A nearly annihilates, such as a solid's rigid motions. The
+        multilevel cycle uses them in place of those it would find. They affect only the speed.
 
     Returns
     -------
@@ -92,7 +96,8 @@ def smallest_eigenvalue(
     if x0 is not None:
         x0 = arguments.vector("x0", x0, matrix.n, allow_complex=True)
     pencil = Pencil(matrix)
-    verdict = solve(pencil, Wanted(), starting_columns("x0", x0, pencil), settings, monitor)
+    guess, hints = starting_columns("x0", x0, pencil), checked_hints(near_null, matrix.n)
+    verdict = solve(pencil, Wanted(), guess, settings, monitor, hints=hints)
     return EigenResult(
         value=float(verdict.values[0]),
         vector=verdict.vectors[:, 0],

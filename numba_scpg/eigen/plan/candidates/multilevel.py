@@ -63,7 +63,10 @@ class Multilevel(Candidate):
 
     @cached_property
     def _costs(self) -> Forecast | None:
-        return None if _has_negative_row_sums(self._matrix) else multilevel.forecast(self._matrix)
+        A, hints = self._matrix, self.task.hints
+        if hints.near_null is None and _has_negative_row_sums(A):
+            return None
+        return multilevel.forecast(A, hints)
 
     def forecasts(self) -> Iterator[float]:
         if self.known.zero_is_close:
@@ -94,7 +97,7 @@ class Multilevel(Candidate):
         task, A, B, k = self.task, self._matrix, self.task.pencil.B, self.task.wanted.k
         assert B is None or isinstance(B, Symmetric)
         shift = max(task.pencil.gershgorin_bound, 0.0)
-        cycle = multilevel.build(A, B, shift, task.monitor, task.team, self._only_ties)
+        cycle = multilevel.build(A, B, shift, task.monitor, task.team, self._only_ties, task.hints)
         if cycle is None:
             raise Declined("the matrix does not coarsen")
         if k > 1:
@@ -120,4 +123,6 @@ class TiesOnly(Multilevel):
         return multilevel.forecast_of_ties(self._matrix)
 
     def _work(self) -> float:
-        return _TIES_DOUBT * super()._work()
+        work, running = _TIES_DOUBT * super()._work(), self.known.method
+        outdone = running is not None and running.name == self.method  # by a whole hierarchy
+        return self.known.at_least_proven(work) if outdone else work
