@@ -12,18 +12,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..gate.matrix import Symmetric
-from ..inverse.factorisation import Factor, Factoriser, Ordering
+from ..inverse.factorisation import Factoriser, Ordering
 from ..inverse.interface import Forecast
 from ..inverse.multilevel import Multilevel
 from ..results import Array
 from ..runtime.threads import Team
 from .converge import converge
 from .methods.dense import is_small
-from .plan.candidates.carried import Carried, Kept
+from .methods.method import Method
+from .path import SOLUTIONS, Path
+from .plan.candidates.carried import Carried, Kept, guards_of
 from .plan.evidence import Evidence
-from .problem import Pencil, Task
-from .ritz import refined
+from .problem import Task
 from .road import by_plan
 from .verdict.anchor import Anchor
 from .verdict.judge import Verdict
@@ -31,17 +31,13 @@ from .verdict.probe import Finding, Probe
 
 _LOG = logging.getLogger("numba_scpg")
 
-_SOLUTIONS = 3  # their span follows a smooth path to second order
-_RETREAT = 3.0  # the factor on a level's height over the pairs, once another proves to lie under it
+_RETREAT = 3.0  # a level's height over the pairs is divided by this, if another lies under it
 _LEAST_GAP = 1000.0  # in residuals. Under this, the last pair is taken to be one of a cluster
-_PROBING = (
-    3,
-    60,
-)  # a probe's steps, at most: so many for each pass of a fresh solve, and so many more
+_PROBING = 40  # the steps that probes may take, beyond the work of a fresh solve
+_COMPARING = 10  # the most steps of a probe against the anchor, which a full one usually exceeds
+_QUICK = 20  # passes. A solve this short gains more from a plain warm start than from an anchor
 # The solves that an anchor must serve to repay its probe: with an inverse, and with only passes.
 _REPAID = 1, 3
-# After one that did not, the solves before the next is tried, and the factor for each further time.
-_PAUSE, _LONGER, _LONGEST_PAUSE = 8, 4, 128
 _CYCLES_TO_BUILD = 20.0  # what a hierarchy costs
 
 
@@ -50,35 +46,23 @@ def _margin(verdict: Verdict) -> float:
     return float(np.maximum(2 * verdict.targets, 8 * verdict.floors).max())
 
 
-class _Span:
-    """The span of the last few solutions, in which the next one nearly lies."""
+class _Pause:
+    """Leaves out something that has not paid, for more solves each time that it fails again."""
+
+    _FIRST, _LONGER, _LONGEST = 8, 4, 128
 
     def __init__(self) -> None:
-        self._basis: Array = np.empty((0, 0))
+        self._left, self._next = 0, self._FIRST
 
-    def fits(self, task: Task) -> bool:
-        return (len(self._basis), self._basis.dtype) == (task.pencil.n, task.pencil.dtype)
+    def __bool__(self) -> bool:
+        return self._left > 0
 
-    def add(self, vectors: Array) -> None:
-        from scipy.linalg import qr
+    def tick(self) -> None:
+        self._left -= 1
 
-        n, k = vectors.shape
-        older = self._basis[:, : (_SOLUTIONS - 1) * k]
-        basis = np.empty((n, k + older.shape[1]), vectors.dtype, order="F")
-        basis[:, :k] = vectors
-        if older.size:
-            basis[:, k:] = older
-            basis = qr(basis, overwrite_a=True, mode="economic", check_finite=False)[0]
-            basis[:, :k] = vectors  # whose tiny entries matter on huge rows
-        self._basis = basis
-
-    def lowest(self, pencil: Pencil, k: int) -> tuple[float, Array]:
-        """An upper bound on eigenvalue k, and the first k Ritz vectors."""
-        try:
-            values, vectors = refined(pencil, self._basis)
-        except np.linalg.LinAlgError:
-            return math.inf, self._basis[:, :k]
-        return float(values[k - 1]), vectors[:, :k]
+    def note(self, paid: bool) -> None:
+        self._left = 0 if paid else self._next
+        self._next = self._FIRST if paid else min(self._LONGER * self._next, self._LONGEST)
 
 
 class Sequence:
@@ -89,152 +73,183 @@ class Sequence:
         self._forget()
 
     def _forget(self) -> None:
-        self._span, self._k, self._fresh_passes = _Span(), 0, 0
+        self._path, self._is_dense = Path(), False
+        self._guards: Array | None = None
         self._kept: Kept | None = None
         self._team = Team(1)  # the one that the inverse was built with
-        self._fewest_passes, self._wasted_passes = math.inf, 0.0
+        # The dearest fresh solve; the cheapest with this inverse, and what others cost over that.
+        self._fresh_passes, self._fresh_work = 0, 0.0
+        self._least_work, self._wasted_work = math.inf, 0.0
         self._anchor: Anchor | None = None
         self._served, self._height = 0, math.inf
-        self._pause, self._next_pause = 0, _PAUSE
+        self._no_anchors, self._no_resuming = _Pause(), _Pause()
 
     def __call__(self, task: Task) -> Verdict:
         factoriser, pencil = task.factoriser, task.pencil
-        if not isinstance(factoriser, Factoriser):
-            self._forget()
-            return by_plan(task)
-        if self._ordering is not None:
+        is_sparse = isinstance(factoriser, Factoriser)
+        if is_sparse and self._ordering is not None:
             factoriser.adopt(self._ordering)
         follows = task.wanted.kind == "lowest" and pencil.mass == "definite"
-        follows = follows and pencil.n > _SOLUTIONS * task.wanted.k and not is_small(task)
 
         def search(part: Task, known: Evidence | None = None) -> Verdict:
             """The itinerary may ask for other parts of the spectrum on its way."""
-            return self._follow(task) if follows and part is task else converge(part, known)
+            if not (follows and part is task) or pencil.n <= SOLUTIONS * task.wanted.k:
+                return converge(part, known)
+            return converge(task) if is_small(task) else self._follow(task, not is_sparse)
 
         with ExitStack() as stack:
             if self._team.size > 1:
                 stack.enter_context(closing(self._team.reopened()))
             verdict = by_plan(task, search)
-        self._ordering = factoriser.ordering()
+        self._ordering = factoriser.ordering() if is_sparse else None
         return verdict
 
-    def _follow(self, task: Task) -> Verdict:
-        if self._span.fits(task) and self._k == task.wanted.k:
-            self._pause = max(self._pause - 1, 0)
+    def _follow(self, task: Task, is_dense: bool) -> Verdict:
+        if self._path.leads_to(task.pencil, task.wanted.k) and is_dense == self._is_dense:
             verdict = self._from_the_last(task)
         else:
             self._forget()
+            self._is_dense = is_dense
             verdict = self._afresh(task, task.guess, "nothing is carried over")
         if np.isfinite(verdict.residuals).all():
-            self._span.add(verdict.vectors)
-            self._k = task.wanted.k
+            self._path.add(verdict.vectors)
         return verdict
 
+    @property
+    def _is_resting(self) -> bool:
+        """Without an inverse, a probe costs as much as a solve, so only an anchor can pay."""
+        unanchored = self._no_anchors or self._fresh_passes <= _QUICK
+        return bool(self._no_resuming or (self._kept is None and unanchored))
+
     def _from_the_last(self, task: Task) -> Verdict:
-        ceiling, vectors = self._span.lowest(task.pencil, task.wanted.k)
+        self._no_anchors.tick()
+        self._no_resuming.tick()
+        if self._is_resting:
+            return self._warm(task, self._path.last, "going on from the old vectors does not pay")
+        if self._wasted_work > self._fresh_work:
+            return self._warm(task, self._path.last, "a new inverse will repay its cost")
+        if self._anchor is not None and not self._anchor.fits(task.pencil):
+            self._anchor = None
+        ceiling, vectors = self._path.predict(task.pencil)
         bound = self._anchor.bound(task.pencil, ceiling) if self._anchor else -math.inf
-        if bound <= ceiling:
+        if self._kept is None and bound <= ceiling:
             self._weigh_anchor()
-        if self._kept is not None and self._is_worn(self._kept):
-            return self._afresh(
-                task, self._safe(task, vectors), "a new inverse will repay its cost"
-            )
-        if self._kept is None and self._pause:
-            return self._afresh(task, self._safe(task, vectors), "the changes exceed the gap")
-        known = Evidence(replace(task, guess=vectors))
-        known.carried = Carried(vectors, self._kept)
-        verdict = self._search(task.sharing(known.task), known)
-        if task.monitor.stopped and not verdict.converged.all():
-            return verdict
+            if self._no_anchors:
+                return self._warm(task, vectors, "the changes exceed the gap")
+        start = vectors if self._guards is None else np.hstack([vectors, self._guards])
+        known = Evidence(task.sharing(replace(task, guess=vectors)))
+        known.carried, before = Carried(start, self._kept, self._fresh_work), self._kept
+        verdict = converge(known.task, known)
+        work, passes = self._keep(task, known.method), task.monitor.passes
         if not verdict.converged.all():
-            return self._afresh(task, None, "the old vectors did not converge")
-        if verdict.values[-1] + _margin(verdict) < bound:
-            self._served += 1
-            _LOG.info("the change is too small for another eigenvalue to have crossed")
-            return verdict
-        probe = self._probe(task, verdict)
-        finding = Finding(True) if self._drop_anchor(task, verdict, probe) else None
-        finding = finding or probe(verdict.values[-1] - _margin(verdict))
+            stopped = task.monitor.stopped
+            return verdict if stopped else self._afresh(task, None, "the old vectors stalled")
+        finding = self._look_for_crossing(task, verdict, bound)
         if finding.clear:
-            _LOG.info("a probe from noise shows that no eigenvalue has crossed")
+            if self._kept is before:
+                self._account(work + (task.monitor.passes - passes) * self._step_work(task))
             return verdict
         if task.monitor.stopped:
             return verdict.withheld()
-        lower = None if finding.vector is None else self._safe(task, finding.vector[:, None])
-        return self._afresh(task, lower, "another eigenvalue may have crossed")
+        lower = None if finding.vector is None else finding.vector[:, None]
+        return self._warm(task, lower, "another eigenvalue may have crossed")
 
-    @staticmethod
-    def _safe(task: Task, vectors: Array) -> Array | None:
+    def _look_for_crossing(self, task: Task, verdict: Verdict, bound: float) -> Finding:
+        """From the cheapest test to the dearest."""
+        top, probe = verdict.values[-1] + _margin(verdict), self._probe(task, verdict)
+        if top < bound or self._exceeds_anchor(task, top, probe):
+            self._served += 1
+            _LOG.info("the change is too small for another eigenvalue to have crossed")
+            return Finding(True)
+        self._weigh_anchor()
+        _LOG.info("probing from noise for an eigenvalue that has crossed")
+        if (finding := self._drop_anchor(task, verdict, probe)) is not None:
+            return finding
+        return self._probe(task, verdict).beside_the_pairs(verdict.values[-1] - _margin(verdict))
+
+    def _exceeds_anchor(self, task: Task, top: float, probe: Probe) -> bool:
+        if self._anchor is None or self._kept is None:
+            return False
+        terms = self._anchor.difference(task.pencil, top, self._kept.shift)
+        return terms is not None and probe.is_definite(terms, _COMPARING)
+
+    def _warm(self, task: Task, vectors: Array | None, cause: str) -> Verdict:
         """Only the passes for one pair make up for a warm start's small share of noise."""
-        return vectors if task.is_single else None
+        return self._afresh(task, vectors if task.is_single and not self._is_dense else None, cause)
 
     def _afresh(self, task: Task, guess: Array | None, cause: str) -> Verdict:
         _LOG.info("solving afresh, as %s", cause)
-        self._kept, before = None, task.monitor.passes
-        task = task.sharing(replace(task, guess=guess))
-        verdict = self._search(task, Evidence(task))
-        self._fresh_passes = max(self._fresh_passes, task.monitor.passes - before)
-        if verdict.converged.all() and self._anchor is None and not self._pause:
-            self._drop_anchor(task, verdict, self._probe(task, verdict))
+        self._kept = self._anchor = None
+        known, before = Evidence(task.sharing(replace(task, guess=guess))), task.monitor.passes
+        verdict = converge(known.task, known)
+        work, passes = self._keep(task, known.method), task.monitor.passes - before
+        known.retire()
+        build = self._kept.costs.build if self._kept else 0.0
+        work = build + max(work, passes * self._step_work(task))
+        self._fresh_passes = max(self._fresh_passes, passes)
+        self._fresh_work = max(self._fresh_work, work)
+        if not verdict.converged.all() or self._is_resting:
+            return verdict
+        finding = self._drop_anchor(task, verdict, self._probe(task, verdict))
+        if guess is not None and finding is not None and not finding.clear:
+            return self._afresh(task, None, "the warm start has hidden an eigenvalue")
         return verdict
 
-    def _search(self, task: Task, known: Evidence) -> Verdict:
-        """Converge, and keep the inverse that the last method leant on."""
-        verdict = converge(task, known)
-        inverse = known.method.inverse if known.method else None
-        if inverse is not None and inverse is self._kept:
-            self._fewest_passes = min(self._fewest_passes, task.monitor.passes or math.inf)
-            self._wasted_passes += max(task.monitor.passes - self._fewest_passes - 1, 0)
-            return verdict
-        self._kept, self._fewest_passes, self._wasted_passes = None, math.inf, 0.0
-        if isinstance(inverse, Factor):
+    def _keep(self, task: Task, method: Method | None) -> float:
+        """Keep the inverse and the guards that the last method had, and return its work."""
+        inverse, self._guards = method.inverse if method else None, guards_of(method)
+        if inverse is None or inverse is not self._kept:
+            self._kept, self._least_work, self._wasted_work = None, math.inf, 0.0
+        if isinstance(inverse, Multilevel):
+            cost = inverse.cost
+            costs = Forecast(0.0, _CYCLES_TO_BUILD * cost, cost, inverse.panel_cost, 0.0)
+            self._kept, self._team = Kept("multilevel", inverse, costs, False), task.team
+        elif inverse is not None and self._kept is None:
             costs, is_complex = task.factoriser.estimate(), task.pencil.dtype is complex
             self._kept = Kept("factorised", inverse, costs, is_complex)
-        elif isinstance(inverse, Multilevel):
-            costs = Forecast(
-                0.0, _CYCLES_TO_BUILD * inverse.cost, inverse.cost, inverse.panel_cost, 0.0
-            )
-            self._kept, self._team = Kept("multilevel", inverse, costs, False), task.team
-        return verdict
+        return method.spent if method else 0.0
 
-    def _is_worn(self, kept: Kept) -> bool:
-        """Whether its ageing has already cost as much as solving afresh would."""
-        fresh = kept.costs.build + self._fresh_passes * kept.costs.solve
-        return self._wasted_passes * kept.costs.solve > fresh
+    def _step_work(self, task: Task) -> float:
+        return task.pencil.work + (self._kept.costs.solve if self._kept else 0.0)
+
+    def _account(self, work: float) -> None:
+        """Note what a solve from the old vectors cost. An ageing inverse makes that grow."""
+        if work > 0.0 and self._kept is not None:
+            self._least_work = min(self._least_work, work)
+            self._wasted_work += work - self._least_work
+        # A block without its guards is slower than it will be.
+        if self._path.is_full:
+            self._no_resuming.note(min(work, self._least_work) < self._fresh_work)
 
     def _probe(self, task: Task, verdict: Verdict) -> Probe:
-        assert isinstance(task.pencil.A, Symmetric)
-        steps = _PROBING[0] * self._fresh_passes + _PROBING[1]
+        steps = _PROBING + int(self._fresh_work / self._step_work(task))
         return Probe(task, verdict, self._kept and self._kept.inverse, steps)
 
-    def _drop_anchor(self, task: Task, verdict: Verdict, probe: Probe) -> bool:
-        """Find a level in the gap over the pairs, if one is due. True shows them the lowest."""
-        self._anchor = None
-        if self._pause:
-            return False
+    def _drop_anchor(self, task: Task, verdict: Verdict, probe: Probe) -> Finding | None:
+        """Find a level in the gap over the pairs, if one is due.
+
+        That may settle on the way whether they are the lowest. None means that it has not.
+        """
+        if self._no_anchors:
+            return None
         last, least = float(verdict.values[-1]), _LEAST_GAP * _margin(verdict)
-        height, growth = min(self._height, max(task.pencil.typical, 2 * least)), 2.0
+        height, growth = min(self._height, max(task.pencil.typical, abs(last), 2 * least)), 2.0
         while height > least:
-            if (finding := probe(last + height)).clear:
+            if (finding := probe.beside_the_pairs(last + height)).clear:
                 self._anchor = Anchor(task.pencil, last + height)
                 self._served, self._height = 0, growth * height
-                return True
+                return finding
             if finding.vector is None:
                 break
+            if finding.value < last - least:
+                return finding
             height, growth = (finding.value - last) / _RETREAT, 1.0
-        self._rest()
-        return False
+        self._no_anchors.note(False)
+        self._height = math.inf
+        return None
 
     def _weigh_anchor(self) -> None:
         """The matrices have moved beyond its reach."""
-        if self._anchor is None:
-            return
-        self._anchor = None
-        if self._served >= _REPAID[self._kept is None]:
-            self._next_pause = _PAUSE
-        else:
-            self._rest()
-
-    def _rest(self) -> None:
-        self._pause, self._height = self._next_pause, math.inf
-        self._next_pause = min(_LONGER * self._next_pause, _LONGEST_PAUSE)
+        if self._anchor is not None:
+            self._anchor = None
+            self._no_anchors.note(self._served >= _REPAID[self._kept is None])

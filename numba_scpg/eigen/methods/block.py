@@ -71,7 +71,8 @@ class BlockSearch(Method):
         self._task, self._cycle, self._team, (A, B, _) = task, cycle, task.team, task.pencil
         assert isinstance(A, Symmetric) and not isinstance(B, Dense)
         self.k, self.monitor = task.wanted.k, task.monitor
-        if task.pencil.dtype is complex:
+        self.is_complex = task.pencil.dtype is complex
+        if self.is_complex:
             A, B, self.k = A.embedded(), B and B.embedded(), 2 * self.k
             if guess is not None:
                 guess = np.stack([guess.T, 1j * guess.T], axis=1).reshape(-1, len(guess))
@@ -88,6 +89,8 @@ class BlockSearch(Method):
         self._tied = np.empty(0, int)
         if cycle is not None:
             self.name, self._tied = "multilevel", tied_rows(A)
+        if trusted:
+            self._patience = 0
         self._start(guess)
         self._refresh()
 

@@ -2,61 +2,71 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from ...gate.matrix import Symmetric
-from ...kernels._sequences.change import Csr, difference_discs, least_ratio
+from ...gate.dense import Dense, Matrix
+from ...gate.matrix import Symmetric, read_only
+from ...kernels._sequences.change import difference_discs, least_ratio
+from ...results import Array
 from ..gate import falls_below
 from ..problem import Pencil
+from .probe import Terms
 
 # The shares of its diagonal that a mass matrix is tried for exceeding, and the steps for each.
 _MASS_SHARES, _MASS_STEPS = (0.2, 0.05, 0.01), 150
+_ENTRIES_AT_ONCE = 50_000  # a temporary of this size stays in the cache
 
 
-def _copied(matrix: Symmetric) -> Csr:
+def _copied(matrix: Matrix) -> Matrix:
     """The caller may write new values into the arrays that the gate has borrowed."""
-    indptr, indices, data = (array.copy() for array in matrix.arrays)
-    indices.flags.writeable = data.flags.writeable = False  # as the kernels are compiled for
-    return indptr, indices, data
+    if isinstance(matrix, Dense):
+        return replace(matrix, array=read_only(matrix.array.copy(), matrix.array.dtype.type))
+    indices, data = (read_only(array.copy(), array.dtype.type) for array in matrix.arrays[1:])
+    return replace(matrix, split=matrix.split._replace(indices=indices, data=data))
 
 
-def _share_of_diagonal(B: Symmetric) -> float:
-    """An s for which ``B >= s diag(B)``, or 0."""
-    if B.is_diagonal:
-        return 1.0
-    return next((s for s in _MASS_SHARES if falls_below(B, s, _MASS_STEPS) is False), 0.0)
+def _discs(new: Matrix, old: Matrix, factor: float, weights: Array) -> tuple[float, float]:
+    """Gershgorin's l and h, for which ``l W <= new - factor old <= h W`` with W = diag(weights)."""
+    if isinstance(new, Symmetric) and isinstance(old, Symmetric):
+        return difference_discs(new.arrays, old.arrays, factor, weights)
+    if not (isinstance(new, Dense) and isinstance(old, Dense) and factor == 1.0):
+        return -math.inf, math.inf
+    step, centres = max(1, _ENTRIES_AT_ONCE // new.n), new.diagonal - old.diagonal
+    changes = (new.array[i : i + step] - old.array[i : i + step] for i in range(0, new.n, step))
+    radii = np.concatenate([abs(rows).sum(axis=1) for rows in changes]) - abs(centres)
+    return float(((centres - radii) / weights).min()), float(((centres + radii) / weights).max())
 
 
 class Anchor:
-    """A sparse pencil (A0, B0) whose eigenvalue number j, for some j, is at least `level`.
+    """A pencil (A0, B0) whose eigenvalue number j, for some j, is at least `level`.
 
-    If ``A >= c A0 + d B0`` with c > 0, then eigenvalue j of (A, B0) is at least ``c level + d``.
-    Gershgorin's discs of ``A - c A0`` give d, and those of ``B - B0`` allow for a new mass.
+    If ``A - t B >= c (A0 - level B0)`` with c > 0, then eigenvalue j of (A, B) is at least t.
     """
 
     def __init__(self, pencil: Pencil, level: float) -> None:
         A, B, _ = pencil
-        assert isinstance(A, Symmetric) and (B is None or isinstance(B, Symmetric))
-        self._level, self._A, self._B = level, _copied(A), None if B is None else _copied(B)
-        self._weights = np.ones(A.n) if B is None else B.diagonal.copy()
-        self._share = 1.0 if B is None else _share_of_diagonal(B)
+        self._level, self._A, self._B = level, _copied(A), B and _copied(B)
+
+    def fits(self, pencil: Pencil) -> bool:
+        A, B, _ = pencil
+        return (A.n, type(A), type(B)) == (self._A.n, type(self._A), type(self._B))
 
     def bound(self, pencil: Pencil, enough: float) -> float:
-        """A lower bound on the same eigenvalue of `pencil`: the first over `enough`, if any is."""
-        A, B, _ = pencil
-        if A.n != len(self._weights) or (B is None) != (self._B is None) or not self._share:
+        """A lower bound from the discs of the change: the first over `enough`, if any is."""
+        (A, B, _), share = pencil, self._share
+        if not share:
             return -math.inf
-        assert isinstance(A, Symmetric) and (B is None or isinstance(B, Symmetric))
-        lighter = heavier = 0.0
+        weights, lighter, heavier = np.ones(A.n), 0.0, 0.0
         if B is not None and self._B is not None:
-            low, high = difference_discs(B.arrays, self._B, 1.0, self._weights)
-            lighter, heavier = max(-low, 0.0) / self._share, max(high, 0.0) / self._share
+            weights = self._B.diagonal
+            low, high = _discs(B, self._B, 1.0, weights)
+            lighter, heavier = max(-low, 0.0) / share, max(high, 0.0) / share
         for factor in self._factors(A):
-            low = difference_discs(A.arrays, self._A, factor, self._weights)[0]
-            level = factor * self._level + (
-                low if self._share == 1.0 else min(low, 0.0) / self._share
-            )
+            low = _discs(A, self._A, factor, weights)[0]
+            level = factor * self._level + (low if share == 1.0 else min(low, 0.0) / share)
             if level >= 0.0:
                 level /= 1.0 + heavier
             else:
@@ -65,9 +75,28 @@ class Anchor:
                 return level
         return -math.inf
 
-    def _factors(self, A: Symmetric) -> Iterator[float]:
+    def difference(self, pencil: Pencil, enough: float, shift: float) -> Terms | None:
+        """A sum that shows the bound `enough` by being definite, where discs are too coarse.
+
+        After a small change it is nearly a multiple of ``A0 - shift B0``. With a factor of that,
+        a probe takes a few steps.
+        """
+        if not shift < enough < self._level:
+            return None
+        c = (enough - shift) / (self._level - shift)
+        return [(1.0, pencil.A), (-enough, pencil.B), (-c, self._A), (c * self._level, self._B)]
+
+    @cached_property
+    def _share(self) -> float:
+        """An s for which ``B0 >= s diag(B0)``, or 0."""
+        if (B := self._B) is None or B.is_diagonal:
+            return 1.0
+        return next((s for s in _MASS_SHARES if falls_below(B, s, _MASS_STEPS) is False), 0.0)
+
+    def _factors(self, A: Matrix) -> Iterator[float]:
         """1; then the least ratio of entries, which leaves a reweighted Laplacian a Laplacian."""
         yield 1.0
-        data, old = A.split.data, self._A[2]
-        if len(data) == len(old) and 0.0 < (ratio := least_ratio(data, old)) < math.inf:
-            yield ratio
+        if isinstance(A, Symmetric) and isinstance(self._A, Symmetric):
+            data, old = A.split.data, self._A.split.data
+            if len(data) == len(old) and 0.0 < (ratio := least_ratio(data, old)) < math.inf:
+                yield ratio

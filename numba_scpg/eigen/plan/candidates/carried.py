@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....gate.dense import Dense
 from ....inverse.interface import Forecast, Inverse
 from ....results import Array
 from ...methods.block import BlockSearch
 from ...methods.method import Method
 from ...methods.preconditioned import PreconditionedSearch
+from ...methods.refinement import Refinement
 from ...methods.vector import VectorSearch
 from ..candidate import Candidate
 from .passes import Passes
-
-_MOST_STEPS = 60  # an old inverse that needs more than a new one ever does has stopped serving
 
 
 class Kept:
@@ -29,8 +29,8 @@ class Kept:
         self.shift, self.panel_cost = inverse.shift, costs.panel_solve
 
     def solve(self, columns: Array, out: Array | None = None) -> Array:
-        """On real columns. A complex vector's two parts are stored in turn."""
-        if not self._is_complex:
+        """Real columns for a complex matrix have each entry's two parts in turn."""
+        if not self._is_complex or columns.dtype.kind == "c":
             return self.inverse.solve(columns, out)
         solved = self.inverse.solve(columns[::2] + 1j * columns[1::2])
         out = np.empty_like(columns) if out is None else out
@@ -39,8 +39,19 @@ class Kept:
 
 
 class Carried(NamedTuple):
+    """`vectors` may have guards after the wanted ones. `budget` is a fresh solve's work."""
+
     vectors: Array
     kept: Kept | None
+    budget: float
+
+
+def guards_of(method: Method | None) -> Array | None:
+    """The vectors that a real block held past the wanted ones, which speed the last of those."""
+    if not isinstance(method, BlockSearch) or method.is_complex:
+        return None
+    basis = method.basis
+    return basis.columns(basis.X)[:, np.argsort(basis.values, kind="stable")[method.k :]]
 
 
 class Resumed(Candidate):
@@ -58,14 +69,22 @@ class Resumed(Candidate):
         yield 0.0
 
     def remaining(self, method: Method) -> float:
-        if method.inverse is not None and self.task.monitor.passes > _MOST_STEPS:
+        """The rivals have been priced by solving afresh, so they are not asked before that."""
+        if method.spent < self._budget / 2:
+            return 0.0
+        if method.inverse is not None and method.spent > 2 * self._budget:
             return 2 * self.known.at_least_proven(0.0)
         return super().remaining(method)
 
     def start(self) -> Method:
-        task, (vectors, kept), self.known.carried = self.task, self.known.carried, None
+        task, (vectors, kept, self._budget) = self.task, self.known.carried
+        self.known.carried = None
         search: Method
-        if kept is None and task.is_single:
+        if isinstance(task.pencil.A, Dense):
+            costs = kept.costs if kept else Forecast(0.0, 0.0, 0.0, 0.0, 0.0)
+            cost = costs.solve if task.wanted.k == 1 else costs.panel_solve
+            search = Refinement(task, vectors, kept, cost)
+        elif kept is None and task.is_single:
             search = Passes(self.known).start()
             assert isinstance(search, VectorSearch)
             search.trust(vectors[:, 0])
