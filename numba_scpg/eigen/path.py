@@ -1,7 +1,5 @@
 """The last few solutions of a sequence, and where they suggest that the next one lies."""
 
-import math
-
 import numpy as np
 
 from ..results import Array
@@ -31,19 +29,19 @@ class Path:
     def add(self, vectors: Array) -> None:
         self._solutions = [vectors.copy("F"), *self._solutions[: SOLUTIONS - 1]]
 
-    def predict(self, pencil: Pencil) -> tuple[float, Array]:
-        """An upper bound on eigenvalue k, and the first k Ritz vectors."""
+    def predict(self, pencil: Pencil) -> Array:
+        """The lowest Ritz vectors in their span, or else the last solution."""
         from scipy.linalg import qr
 
-        basis, k = self.last, self.last.shape[1]
-        if len(self._solutions) > 1 and self._is_smooth():
-            basis = qr(np.hstack(self._solutions), mode="economic", check_finite=False)[0]
-            basis[:, :k] = self.last  # whose tiny entries matter on huge rows
+        if len(self._solutions) == 1 or not self._is_smooth():
+            return self.last
+        basis = qr(np.hstack(self._solutions), mode="economic", check_finite=False)[0]
+        k = self.last.shape[1]
+        basis[:, :k] = self.last  # whose tiny entries matter on huge rows
         try:
-            values, vectors = refined(pencil, basis)
+            return refined(pencil, basis)[1][:, :k]
         except np.linalg.LinAlgError:
-            return math.inf, self.last
-        return float(values[k - 1]), vectors[:, :k]
+            return self.last
 
     def _is_smooth(self) -> bool:
         """Whether the two before the last foretold it much better than one did."""

@@ -27,7 +27,7 @@ from .problem import Task
 from .road import by_plan
 from .verdict.anchor import Anchor
 from .verdict.judge import Verdict
-from .verdict.probe import Finding, Probe
+from .verdict.probe import Probe
 
 _LOG = logging.getLogger("numba_scpg")
 
@@ -35,15 +35,17 @@ _RETREAT = 3.0  # a level's height over the pairs is divided by this, if another
 _LEAST_GAP = 1000.0  # in residuals. Under this, the last pair is taken to be one of a cluster
 _PROBING = 40  # the steps that probes may take, beyond the work of a fresh solve
 _COMPARING = 10  # the most steps of a probe against the anchor, which a full one usually exceeds
-_QUICK = 20  # passes. A solve this short gains more from a plain warm start than from an anchor
 # The solves that an anchor must serve to repay its probe: with an inverse, and with only passes.
 _REPAID = 1, 3
+# Going on from the old vectors has costs that are not counted, so its work must be under this
+# share of a fresh solve's.
+_PAYING = 0.8
 _CYCLES_TO_BUILD = 20.0  # what a hierarchy costs
 
 
-def _margin(verdict: Verdict) -> float:
+def _margins(verdict: Verdict) -> Array:
     """How far the values may be from eigenvalues."""
-    return float(np.maximum(2 * verdict.targets, 8 * verdict.floors).max())
+    return np.maximum(2 * verdict.targets, 8 * verdict.floors)
 
 
 class _Pause:
@@ -78,7 +80,7 @@ class Sequence:
         self._kept: Kept | None = None
         self._team = Team(1)  # the one that the inverse was built with
         # The dearest fresh solve; the cheapest with this inverse, and what others cost over that.
-        self._fresh_passes, self._fresh_work = 0, 0.0
+        self._fresh_work = 0.0
         self._least_work, self._wasted_work = math.inf, 0.0
         self._anchor: Anchor | None = None
         self._served, self._height = 0, math.inf
@@ -110,32 +112,19 @@ class Sequence:
         else:
             self._forget()
             self._is_dense = is_dense
-            verdict = self._afresh(task, task.guess, "nothing is carried over")
+            verdict = self._afresh(task, "nothing is carried over")
         if np.isfinite(verdict.residuals).all():
             self._path.add(verdict.vectors)
         return verdict
 
-    @property
-    def _is_resting(self) -> bool:
-        """Without an inverse, a probe costs as much as a solve, so only an anchor can pay."""
-        unanchored = self._no_anchors or self._fresh_passes <= _QUICK
-        return bool(self._no_resuming or (self._kept is None and unanchored))
-
     def _from_the_last(self, task: Task) -> Verdict:
         self._no_anchors.tick()
         self._no_resuming.tick()
-        if self._is_resting:
-            return self._warm(task, self._path.last, "going on from the old vectors does not pay")
+        if self._no_resuming:
+            return self._afresh(task, "going on from the old vectors does not pay")
         if self._wasted_work > self._fresh_work:
-            return self._warm(task, self._path.last, "a new inverse will repay its cost")
-        if self._anchor is not None and not self._anchor.fits(task.pencil):
-            self._anchor = None
-        ceiling, vectors = self._path.predict(task.pencil)
-        bound = self._anchor.bound(task.pencil, ceiling) if self._anchor else -math.inf
-        if self._kept is None and bound <= ceiling:
-            self._weigh_anchor()
-            if self._no_anchors:
-                return self._warm(task, vectors, "the changes exceed the gap")
+            return self._afresh(task, "a new inverse will repay its cost")
+        vectors = self._path.predict(task.pencil)
         start = vectors if self._guards is None else np.hstack([vectors, self._guards])
         known = Evidence(task.sharing(replace(task, guess=vectors)))
         known.carried, before = Carried(start, self._kept, self._fresh_work), self._kept
@@ -143,56 +132,52 @@ class Sequence:
         work, passes = self._keep(task, known.method), task.monitor.passes
         if not verdict.converged.all():
             stopped = task.monitor.stopped
-            return verdict if stopped else self._afresh(task, None, "the old vectors stalled")
-        finding = self._look_for_crossing(task, verdict, bound)
-        if finding.clear:
+            return verdict if stopped else self._afresh(task, "the old vectors stalled")
+        if self._none_has_crossed(task, verdict):
             if self._kept is before:
                 self._account(work + (task.monitor.passes - passes) * self._step_work(task))
             return verdict
         if task.monitor.stopped:
             return verdict.withheld()
-        lower = None if finding.vector is None else finding.vector[:, None]
-        return self._warm(task, lower, "another eigenvalue may have crossed")
+        return self._afresh(task, "another eigenvalue may have crossed")
 
-    def _look_for_crossing(self, task: Task, verdict: Verdict, bound: float) -> Finding:
+    def _none_has_crossed(self, task: Task, verdict: Verdict) -> bool:
         """From the cheapest test to the dearest."""
-        top, probe = verdict.values[-1] + _margin(verdict), self._probe(task, verdict)
-        if top < bound or self._exceeds_anchor(task, top, probe):
+        top, probe = float((verdict.values + _margins(verdict)).max()), self._probe(task, verdict)
+        if self._exceeds_anchor(task, top, probe):
             self._served += 1
             _LOG.info("the change is too small for another eigenvalue to have crossed")
-            return Finding(True)
+            return True
         self._weigh_anchor()
         _LOG.info("probing from noise for an eigenvalue that has crossed")
-        if (finding := self._drop_anchor(task, verdict, probe)) is not None:
-            return finding
-        return self._probe(task, verdict).beside_the_pairs(verdict.values[-1] - _margin(verdict))
+        if (settled := self._drop_anchor(task, verdict, probe)) is not None:
+            return settled
+        level = verdict.values[-1] - _margins(verdict)[-1]
+        return self._probe(task, verdict).beside_the_pairs(level).clear
 
     def _exceeds_anchor(self, task: Task, top: float, probe: Probe) -> bool:
-        if self._anchor is None or self._kept is None:
+        if (anchor := self._anchor) is None or not anchor.fits(task.pencil):
             return False
-        terms = self._anchor.difference(task.pencil, top, self._kept.shift)
+        if anchor.discs_exceed(task.pencil, top):
+            return True
+        if self._kept is None:
+            return False
+        terms = anchor.difference(task.pencil, top, self._kept.shift)
         return terms is not None and probe.is_definite(terms, _COMPARING)
 
-    def _warm(self, task: Task, vectors: Array | None, cause: str) -> Verdict:
-        """Only the passes for one pair make up for a warm start's small share of noise."""
-        return self._afresh(task, vectors if task.is_single and not self._is_dense else None, cause)
-
-    def _afresh(self, task: Task, guess: Array | None, cause: str) -> Verdict:
+    def _afresh(self, task: Task, cause: str) -> Verdict:
+        """The old vectors are no guess for this: they could hide a close neighbour from it."""
         _LOG.info("solving afresh, as %s", cause)
         self._kept = self._anchor = None
-        known, before = Evidence(task.sharing(replace(task, guess=guess))), task.monitor.passes
-        verdict = converge(known.task, known)
+        known, before = Evidence(task), task.monitor.passes
+        verdict = converge(task, known)
         work, passes = self._keep(task, known.method), task.monitor.passes - before
         known.retire()
         build = self._kept.costs.build if self._kept else 0.0
         work = build + max(work, passes * self._step_work(task))
-        self._fresh_passes = max(self._fresh_passes, passes)
         self._fresh_work = max(self._fresh_work, work)
-        if not verdict.converged.all() or self._is_resting:
-            return verdict
-        finding = self._drop_anchor(task, verdict, self._probe(task, verdict))
-        if guess is not None and finding is not None and not finding.clear:
-            return self._afresh(task, None, "the warm start has hidden an eigenvalue")
+        if verdict.converged.all() and not self._no_resuming:
+            self._drop_anchor(task, verdict, self._probe(task, verdict))
         return verdict
 
     def _keep(self, task: Task, method: Method | None) -> float:
@@ -210,39 +195,40 @@ class Sequence:
         return method.spent if method else 0.0
 
     def _step_work(self, task: Task) -> float:
-        return task.pencil.work + (self._kept.costs.solve if self._kept else 0.0)
+        """That of a probe, whose passes cost a product if there is no inverse."""
+        return task.pencil.work + (self._kept.costs.solve if self._kept else task.pencil.A.work)
 
     def _account(self, work: float) -> None:
         """Note what a solve from the old vectors cost. An ageing inverse makes that grow."""
-        if work > 0.0 and self._kept is not None:
+        if self._kept is not None and work > 0.0:
             self._least_work = min(self._least_work, work)
             self._wasted_work += work - self._least_work
         # A block without its guards is slower than it will be.
         if self._path.is_full:
-            self._no_resuming.note(min(work, self._least_work) < self._fresh_work)
+            self._no_resuming.note(min(work, self._least_work) < _PAYING * self._fresh_work)
 
     def _probe(self, task: Task, verdict: Verdict) -> Probe:
         steps = _PROBING + int(self._fresh_work / self._step_work(task))
         return Probe(task, verdict, self._kept and self._kept.inverse, steps)
 
-    def _drop_anchor(self, task: Task, verdict: Verdict, probe: Probe) -> Finding | None:
+    def _drop_anchor(self, task: Task, verdict: Verdict, probe: Probe) -> bool | None:
         """Find a level in the gap over the pairs, if one is due.
 
         That may settle on the way whether they are the lowest. None means that it has not.
         """
         if self._no_anchors:
             return None
-        last, least = float(verdict.values[-1]), _LEAST_GAP * _margin(verdict)
+        last, least = float(verdict.values[-1]), _LEAST_GAP * _margins(verdict)[-1]
         height, growth = min(self._height, max(task.pencil.typical, abs(last), 2 * least)), 2.0
         while height > least:
             if (finding := probe.beside_the_pairs(last + height)).clear:
                 self._anchor = Anchor(task.pencil, last + height)
                 self._served, self._height = 0, growth * height
-                return finding
-            if finding.vector is None:
+                return True
+            if math.isnan(finding.value):
                 break
             if finding.value < last - least:
-                return finding
+                return False
             height, growth = (finding.value - last) / _RETREAT, 1.0
         self._no_anchors.note(False)
         self._height = math.inf

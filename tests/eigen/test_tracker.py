@@ -71,7 +71,7 @@ def test_small_and_large_changes(base, with_mass, form, k):
 
 @pytest.mark.parametrize("k", [1, 2])
 @pytest.mark.parametrize("form", [lambda A: A, lambda A: dense(A) + 1e-200], ids=["csr", "dense"])
-@pytest.mark.parametrize("step", [0.3, 1e-4])
+@pytest.mark.parametrize("step", [0.3, 1e-4, 5e-6])
 @pytest.mark.parametrize("which", ["smallest", "largest"])
 def test_a_far_well_takes_over_with_values_written_in_place(which, step, form, k):
     tracker, sign = scpg.EigenTracker(k, which), 1 if which == "smallest" else -1
@@ -94,6 +94,15 @@ def test_separate_stiff_bodies_cross_under_an_old_factor(step, moving, k):
         result = tracker.solve(A, B)
         assert_right(result, A, B)
         assert result.method == "factorised"
+
+
+def test_a_huge_first_value_does_not_blur_a_crossing_at_the_second():
+    tracker = scpg.EigenTracker(2)
+    for depth in 19.999, 20.001:
+        A = wells(20, [20.0, depth, 0.0]).tolil()
+        A[210, 210] = -1e9
+        second = np.linalg.eigvalsh(np.delete(np.delete(A.toarray(), 210, 0), 210, 1))[0]
+        assert tracker.solve(A).values[1] == pytest.approx(second, rel=1e-7)
 
 
 def test_a_hierarchy_is_kept_through_a_crossing_and_on_threads():

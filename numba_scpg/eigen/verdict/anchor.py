@@ -54,11 +54,11 @@ class Anchor:
         A, B, _ = pencil
         return (A.n, type(A), type(B)) == (self._A.n, type(self._A), type(self._B))
 
-    def bound(self, pencil: Pencil, enough: float) -> float:
-        """A lower bound from the discs of the change: the first over `enough`, if any is."""
+    def discs_exceed(self, pencil: Pencil, enough: float) -> bool:
+        """Whether the discs of the change keep that eigenvalue of `pencil` over `enough`."""
         (A, B, _), share = pencil, self._share
         if not share:
-            return -math.inf
+            return False
         weights, lighter, heavier = np.ones(A.n), 0.0, 0.0
         if B is not None and self._B is not None:
             weights = self._B.diagonal
@@ -72,8 +72,8 @@ class Anchor:
             else:
                 level = level / (1.0 - lighter) if lighter < 1.0 else -math.inf
             if level > enough:
-                return level
-        return -math.inf
+                return True
+        return False
 
     def difference(self, pencil: Pencil, enough: float, shift: float) -> Terms | None:
         """A sum that shows the bound `enough` by being definite, where discs are too coarse.

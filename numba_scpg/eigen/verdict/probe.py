@@ -31,11 +31,10 @@ Terms = Sequence[tuple[float, Matrix | None]]  # a sum of multiples, where None 
 
 
 class Finding(NamedTuple):
-    """`clear` if nothing lies under the level. Otherwise a vector that does, if one was found."""
+    """`clear` if nothing lies under the level. Otherwise a Rayleigh quotient that does, or NaN."""
 
     clear: bool
     value: float = math.nan
-    vector: Array | None = None
 
 
 class Probe:
@@ -55,7 +54,7 @@ class Probe:
         clear, curvature, p = self._run([(1.0, A), (-level, B)], level, (X, BX), self._steps)
         if p is None:
             return Finding(clear)
-        return Finding(False, level + curvature / np.vdot(p, times(B, p)).real, p)
+        return Finding(False, level + curvature / np.vdot(p, times(B, p)).real)
 
     def is_definite(self, terms: Terms, most_steps: int) -> bool:
         """For a sum that the preconditioner suits."""
