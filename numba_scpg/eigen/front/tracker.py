@@ -12,7 +12,7 @@ from ...inverse.factorisation import memory_budget
 from ...inverse.interface import Unaffordable
 from ...results import Array, EigenpairsResult
 from ...runtime.monitor import Callback, Monitor
-from ..gate import checked_matrix, checked_pencil, starting_columns
+from ..gate import checked_hints, checked_matrix, checked_pencil, starting_columns
 from ..problem import Mass, Pencil, Settings
 from ..road import solve
 from ..sequence import Sequence
@@ -36,7 +36,7 @@ class EigenTracker:
         A warm start for the first matrix.
     max_passes, max_time
         Limits for each call of `solve`.
-    near, method, tol, seed, certify, threads, callback, factor_memory, symmetrize
+    near, method, tol, seed, certify, threads, callback, factor_memory, symmetrize, near_null
         As in `eigenpairs`.
 
     Examples
@@ -67,6 +67,7 @@ class EigenTracker:
         callback: Callback | None = None,
         factor_memory: float | None = None,
         symmetrize: str | None = None,
+        near_null: Any = None,
     ) -> None:
         self._limits = max_passes, max_time, callback
         Monitor(*self._limits)  # which checks them
@@ -80,6 +81,7 @@ class EigenTracker:
         )
         self._threads = None if threads is None else arguments.integer("threads", threads)
         self._symmetrize, self._x0, self._sequence = symmetrize, x0, Sequence()
+        self._near_null = near_null
         self._mass: tuple[list[Array], Mass] | None = None
 
     def solve(self, A: Any, B: Any = None) -> EigenpairsResult:
@@ -93,8 +95,9 @@ class EigenTracker:
         arguments.integer("k", self._wanted.k, 1, matrix.n)
         pencil = self._pencil(matrix, B, settings, monitor)
         guess, self._x0 = starting_columns("x0", self._x0, pencil), None
+        hints = checked_hints(self._near_null, matrix.n)
         try:
-            verdict = solve(pencil, self._wanted, guess, settings, monitor, self._sequence)
+            verdict = solve(pencil, self._wanted, guess, settings, monitor, self._sequence, hints)
         except Unaffordable as reason:
             raise needing_a_factorisation(reason) from None
         return EigenpairsResult(
