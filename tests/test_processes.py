@@ -190,4 +190,4 @@ def test_an_installation_with_no_writable_cache(tmp_path):
     result = python(_COUNT_COMPILATIONS, cwd=tmp_path, env=os.environ | places)
     assert result.stdout.split()[4] == _LEAST, result.stderr
     assert str(tmp_path) in result.stdout
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))

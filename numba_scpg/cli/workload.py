@@ -168,13 +168,14 @@ def _optimisation() -> None:
                 optimize.minimize(loss, penalty, b, sketch=sketch, block_size=2, max_passes=1)
 
 
+# Processes take these in turn: the longest first, and beside one that shares few kernels with it.
 STAGES: dict[str, Callable[[], None]] = {
-    "files": _files,
-    "one eigenvalue": _one_eigenvalue,
     "several eigenvalues": _several_eigenvalues,
-    "factorisations": _factorisations,
-    "multilevel cycles": _multilevel_cycles,
-    "sequences": _sequences,
-    "large matrices": _large_matrices,
     "optimisation": _optimisation,
+    "one eigenvalue": _one_eigenvalue,
+    "factorisations": _factorisations,
+    "large matrices": _large_matrices,
+    "multilevel cycles": _multilevel_cycles,
+    "files": _files,
+    "sequences": _sequences,
 }

@@ -54,13 +54,19 @@ def varied_work():
 
 def check():
     from numba_scpg.cli import main
+    from numba_scpg.cli.workload import STAGES
 
     assert main(["compile"]) == 0
     kernels = kernels_that_python_calls()
     assert len(kernels) > 50
+    warnings.simplefilter("ignore")
+    for kernel in kernels:
+        kernel.stats.cache_misses.clear()
+    for stage in STAGES.values():  # other processes took some of them
+        stage()
+    assert not (unsaved := [k.__name__ for k in kernels if k.stats.cache_misses]), unsaved
     before = {kernel: len(kernel.signatures) for kernel in kernels}
     assert not (missed := [k.__name__ for k in kernels if not before[k]]), missed
-    warnings.simplefilter("ignore")
     varied_work()
     assert not (more := [k.__name__ for k in kernels if len(k.signatures) > before[k]]), more
 
@@ -71,6 +77,26 @@ def test_compile_reaches_every_kernel_in_every_type():
     code = f"import sys; sys.path += {folders}; import test_compile; test_compile.check()"
     result = python(code, timeout=900)
     assert result.returncode == 0, result.stderr[-2000:]
+
+
+@pytest.mark.parametrize("inside", [True, False], ids=["in the package", "NUMBA_CACHE_DIR"])
+def test_compile_names_the_cache_and_makes_up_for_a_process_that_dies(inside, tmp_path):
+    code = """
+import pathlib, sys
+from numba_scpg.cli import compiling, main, workload
+
+def claim_and_die(count, board):
+    pathlib.Path(board, "second").touch()
+    return others(0, board)
+
+others, compiling._others = compiling._others, claim_and_die
+workload.STAGES = {name: lambda name=name: print(name) for name in ("first", "second", "third")}
+sys.exit(main(["compile"]))
+"""
+    result = python(code, env=os.environ | {"NUMBA_CACHE_DIR": "" if inside else str(tmp_path)})
+    *stages, last = result.stdout.splitlines()
+    assert stages == ["first", "third", "second"], result.stderr
+    assert last.endswith(f"under {ROOT / 'numba_scpg' / 'kernels' if inside else tmp_path}")
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it limits the size of files")

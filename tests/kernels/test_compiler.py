@@ -1,6 +1,7 @@
 """The cache on disk, and kernels that are called from other compiled code."""
 
 import os
+import tracemalloc
 
 import numba
 import numpy as np
@@ -24,7 +25,7 @@ def refuse(*args):
 if sys.argv[1] == "EROFS":  # permissions would not stop root
     caching._CacheLocator.ensure_cache_path = refuse
 if sys.argv[1] == "ENOSPC":
-    caching.IndexDataCacheFile.save = refuse
+    caching.IndexDataCacheFile._save_data = refuse
 if sys.argv[1] == "untested":
     from numba_scpg.kernels import _jit
     _jit._TESTED_VERSIONS.clear()
@@ -73,8 +74,8 @@ def _zeroed_inside(content):
 @needs_our_cache
 def test_a_damaged_cache_costs_one_compilation(run, tmp_path):
     run(1)
-    for pattern, damage in [("*.nbi", lambda _: b""), ("*.nbc", _zeroed_inside)]:
-        for file in (tmp_path / "cache").rglob(pattern):
+    for damage in (lambda _: b"", _zeroed_inside):
+        for file in (tmp_path / "cache").rglob("*.nbc"):
             file.write_bytes(damage(file.read_bytes()))
         assert [run(1), run(1)] == [(20, 1), (20, 0)]
     assert run(1, "recompile") == (20, 1)
@@ -113,3 +114,50 @@ def test_a_public_kernel_is_a_first_class_function():
 
     apply(kernels.matvec, args)
     np.testing.assert_array_equal(out, [1, 0, 1])
+
+
+def _walk(table, flags, narrow, out, start, stop):
+    """Every kind of index and of range, in code that Python can run too."""
+    for i in range(start, stop):
+        out[i, -1] += table[i, -2] * narrow[np.uint8(i % 3)]
+        out[np.uint64(i % 4), 0] = flags[i]
+        flags[-1] = i - 2
+    for i in range(stop, start, -2):
+        for j in range(np.uint64(1), np.uint64(3)):
+            out[i % 4][j] += i
+    for j in range(np.int32(stop)):
+        narrow[np.int32(j - 3)] = 2.5 * j
+    for j, entry in enumerate(table[1]):
+        out[1, j] -= entry
+
+
+def test_indices_and_ranges_mean_what_they_do_in_python():
+    compiled = _jit.kernel(_walk)
+    for order in "CF":
+        for ends in (0, 4), (-4, 2), (3, 3), (3, -1):
+            table = np.arange(12.0).reshape((4, 3), order=order)
+            given = table, np.arange(4) % 2 == 0, np.int16([3, -4, 5]), np.ones((4, 3), order=order)
+            found, expected = ([each.copy("K") for each in given] for _ in range(2))
+            compiled(*found, *ends)
+            _walk(*expected, *ends)
+            np.testing.assert_equal(found, expected)
+
+
+def _assign(target, source):
+    target[:] = source
+
+
+def test_numbas_own_functions_keep_their_messages():
+    with pytest.raises(ValueError, match=r"shape \(3,\) from input of shape \(2,\)"):
+        _jit.kernel(_assign)(np.ones(3), np.ones(2))
+
+
+def test_a_kernel_frees_what_it_allocates():
+    A, state = gallery.laplacian(20_000), np.zeros(1, np.uint64)
+    args = (A.indptr, A.indices, A.data, np.zeros(20_000), 1e-8, 2, state)
+    kernels.smallest_eigenpair(*args)
+    tracemalloc.start()
+    kernels.smallest_eigenpair(*args)
+    kept, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert kept < 20_000 < peak

@@ -51,26 +51,34 @@ class _Files(caching.CompileResultCacheImpl):
 
 
 class _Folder(caching.IndexDataCacheFile):
-    """One kernel's files in one folder. What is damaged counts as absent, and is written over."""
+    """One kernel's files in one folder. What is damaged counts as absent, and is written over.
 
-    def _load_index(self) -> dict[Any, str]:
-        try:
-            return dict(super()._load_index())
-        except Exception:  # unpickling damaged bytes can raise anything
-            return {}
+    Each file is named after its types. Numba's index of them loses entries when two processes
+    write it at once.
+    """
+
+    def _name(self, key: Any) -> str:
+        return self._data_name(zlib.crc32(repr(key).encode()))
 
     def save(self, key: Any, data: Any) -> None:
         # Damaged machine code would crash the process, so it is checked before LLVM sees it.
         packed = self._dump((key, data))
-        super().save(key, (zlib.crc32(packed), packed))
+        seal = self._version, self._source_stamp, zlib.crc32(packed)
+        self._save_data(self._name(key), (seal, packed))
 
     def load(self, key: Any) -> Any:
-        with contextlib.suppress(Exception):
-            checksum, packed = super().load(key)
-            if checksum == zlib.crc32(packed):
+        with contextlib.suppress(Exception):  # unpickling damaged bytes can raise anything
+            seal, packed = self._load_data(self._name(key))
+            if seal == (self._version, self._source_stamp, zlib.crc32(packed)):
                 saved_for, data = pickle.loads(packed)
-                return data if saved_for == key else None  # the index may name the wrong file
+                return data if saved_for == key else None  # two keys may share a name
         return None
+
+    def flush(self) -> None:
+        stem = self._data_name(0).removesuffix("0.nbc")
+        for file in Path(self._cache_path).glob("*.nbc"):
+            if file.name.startswith(stem):
+                file.unlink()
 
 
 class Cache(caching.FunctionCache):
