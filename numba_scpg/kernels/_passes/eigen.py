@@ -4,6 +4,7 @@ import math
 
 from .._csr.products import Rows
 from .._jit import Array, kernel, vector_kernel
+from .guard import follow_share, tightening
 from .small import ritz_pairs
 from .state import State
 from .subspace import (
@@ -17,7 +18,6 @@ from .subspace import (
     project,
     relax,
     take_step,
-    tightening,
     unpack,
 )
 from .sweeps import backward_pass, forward_pass
@@ -59,9 +59,10 @@ def choose_ritz_step(sums: Array, small: Array, state: State) -> None:
     state.beta = sign * small[2, least, 1]
     state.gamma = sign * small[2, least, 2]
     note_step(small, state, 1.0)
+    shift = min(state.value, state.ceiling)
+    at = shift if state.iteration <= _SMOOTHING_ITERATIONS else state.value
     state.value += small[3, least, least]
-    state.survival_step *= state.gamma
-    state.survival = state.alpha * state.survival + state.survival_step
+    follow_share(state, at, shift)
 
 
 @kernel

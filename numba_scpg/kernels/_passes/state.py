@@ -13,8 +13,10 @@ _STEPPING = (
     "value",  # the Rayleigh quotient, or minus the cubic problem's multiplier
     "ceiling",  # an upper bound on the least eigenvalue
     "mean_diagonal",
+    "largest",  # the magnitude of an entry
     "step_curvature",  # p'(A - value I)p / |p|, which falls with the error
     "relaxation",
+    "last_relaxation",
     "iteration",
     "alpha",  # the step is p = beta w + gamma p, x = alpha x + p
     "beta",
@@ -22,14 +24,21 @@ _STEPPING = (
 )
 
 
-def _record(*names: str) -> np.dtype[Any]:
-    return np.dtype([(name, np.float64) for name in names], align=True)
+REMEMBERED_STEPS = 32  # by then the value has all but settled, and passes help no eigenvector much
+
+
+def _record(*names: str, **tables: tuple[int, int]) -> np.dtype[Any]:
+    fields: list[Any] = [(name, np.float64) for name in names]
+    fields += [(name, np.float64, shape) for name, shape in tables.items()]
+    return np.dtype(fields, align=True)
 
 
 EIGEN_STATE = _record(
     *_STEPPING,
     "survival",  # the start's share left in x along an eigenvector that no pass has touched
-    "survival_step",  # the same for p
+    "least_help",  # the factor by which the passes have raised that share, at least
+    "remembered",  # the rows of `steps` that are filled
+    steps=(REMEMBERED_STEPS, 4),
 )
 CUBIC_STATE = _record(*_STEPPING, "objective", "negative_curvature")
 
@@ -39,6 +48,6 @@ def initial_state(kind: np.dtype[Any], diagonal: Any, ceiling: float, largest: f
     state = np.zeros(1, kind)[0]
     state["value"] = state["ceiling"] = ceiling
     state["mean_diagonal"] = diagonal.sum() / len(diagonal)
-    state["step_curvature"] = 1e-60 * largest
+    state["largest"], state["step_curvature"] = largest, 1e-60 * largest
     state["relaxation"] = 0.7  # the first shift is usually too high for full steps
     return state

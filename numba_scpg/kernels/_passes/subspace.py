@@ -21,7 +21,6 @@ SUMS = 16
 # No coordinate's curvature counts as less than this share of the shift. An exact step on a
 # weakly coupled coordinate would otherwise swamp every other eigenvector in x.
 LEAST_CURVATURE = 1e-2
-TRUSTED_SHARE = 0.1
 _MOST_GROWTH = 1e3
 _MOST_RELAXATION = 1.95
 
@@ -29,16 +28,6 @@ _MOST_RELAXATION = 1.95
 def workspace(n: int) -> Array:
     """The vectors as one allocation, padded so that they fall in different cache sets."""
     return np.empty((VECTORS, n + (72 - n) % 512))
-
-
-@kernel
-def tightening(state: State) -> float:
-    """The factor by which the residual must beat the tolerance, for x to be trusted as the lowest.
-
-    A lower eigenvector leaves a residual of its share in x times its gap. Passes never shrink its
-    share, but they can grow the eigenvector in hand faster, and `survival` bounds what that leaves.
-    """
-    return min(1.0, abs(state.survival) / TRUSTED_SHARE)
 
 
 @kernel
@@ -121,7 +110,7 @@ def relax(sums: Array, state: State) -> bool:
     then cut. Otherwise it moves toward ``1 / (1/2 + |(D/2 + U) p|_{1/D} / |p|_D)``, at which the
     preconditioner is least along p, the slowest part of the error. D holds the curvatures.
     """
-    factor = state.relaxation
+    factor = state.last_relaxation = state.relaxation
     state.iteration += 1.0
     if not sums[SIZE_W] <= _MOST_GROWTH * sums[SIZE_X]:
         state.relaxation = factor / 6.0 if factor <= 1.0 else 1.0

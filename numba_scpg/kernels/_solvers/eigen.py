@@ -39,7 +39,7 @@ def _normalise(x: Array, coupled: Array) -> float:
 @vector_kernel
 def _start(A: Prepared, coupled: Array, state: State, random: Array) -> None:
     x = A.work[X, : len(coupled)]
-    state.iteration = state.survival_step = 0.0
+    state.iteration = state.remembered = state.least_help = 0.0
     reset(A, A.largest, state)
     forget_step(A.work)
     if _normalise(x, coupled) > 0.0:

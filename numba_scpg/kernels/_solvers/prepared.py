@@ -150,7 +150,7 @@ def reset(A: Prepared, scale: float, state: State) -> None:
         total += entry
     state.value = state.ceiling = A.ceiling
     state.mean_diagonal = total / len(A.split.diagonal)
-    state.step_curvature, state.relaxation = 1e-60 * scale, 0.7
+    state.largest, state.step_curvature, state.relaxation = scale, 1e-60 * scale, 0.7
 
 
 @vector_kernel
