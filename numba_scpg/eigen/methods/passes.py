@@ -55,6 +55,7 @@ class AcceleratedSearch(VectorSearch):
         self._patience = math.inf
         self._passes_done = self._unchecked = 0
         self._near_floor, self._smoothed_at = False, math.inf
+        self.estimates: list[float] = []  # of the residual, at each pass
 
     def proposal(self) -> Proposal:
         scratch = self.upper_product.view(self.dtype), self.residual.view(self.dtype)
@@ -88,11 +89,11 @@ class AcceleratedSearch(VectorSearch):
             self._smooth()
             return
         relative, absolute = self._calibration * self._relative, self._calibration * self._absolute
-        before, latest = self.monitor.passes, [self.outlook.residual]
+        before = self.monitor.passes
 
         def iterate(log: Array) -> int:
             done = self._iterate(relative, absolute, log)
-            latest[0] = float(log[abs(done) - 1, 1]) / self._calibration
+            self.estimates += log[: abs(done), 1].tolist()
             return done
 
         full = (4 if self._near_floor else 32) + min(self._passes_done // 8, 96)
@@ -103,9 +104,10 @@ class AcceleratedSearch(VectorSearch):
         self._unchecked += self.monitor.passes - before
         self.spent += 2.0 * self.matrix.work * (self.monitor.passes - before) + _INTERPRETER
         self.ready = early is not None or self._unchecked >= full
-        if not self.ready:
-            excess = latest[0] / (goal(self.state, self._relative, self._absolute) or 1e-300)
-            self.outlook = Outlook(float(self.state["value"]), latest[0], excess)
+        if not self.ready and self.estimates:
+            residual = self.estimates[-1] / self._calibration
+            excess = residual / (goal(self.state, self._relative, self._absolute) or 1e-300)
+            self.outlook = Outlook(float(self.state["value"]), residual, excess)
 
     def _smooth(self) -> None:
         """A plain Gauss-Seidel step, as the subspace step hardly sees residuals on huge rows."""

@@ -47,6 +47,7 @@ class Candidate(ABC):
         """The work to finish from here: lower bounds that are cheap to find, then the forecast.
 
         The plan asks for the next only while this candidate leads. None, or infinity, withdraws it.
+        A first figure of zero is final, and claims the task.
         """
 
     @abstractmethod

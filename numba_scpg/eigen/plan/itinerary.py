@@ -83,7 +83,7 @@ def _slicing_pays(task: Task) -> bool:
             known, asked = Evidence(task), task.settings.method
             rivals = (kind(known) for kind in CANDIDATES if kind.serves(asked))
             offers |= {rival: rival.forecasts() for rival in rivals if rival.applies()}
-    return cheapest(offers, {}) == "slices"
+    return cheapest(offers.items(), {}) == "slices"
 
 
 def _in_band(task: Task, solve: Solver) -> Verdict:
@@ -163,7 +163,7 @@ def _iterating_pays(task: Task, sigma: float) -> bool:
         "cycles": cycle.forecasts() if cycle.applies() else iter(()),
         "passes": iter([1e300 if isinstance(pencil.A, Dense) else passes]),
     }
-    return cheapest(offers, {}) != "factorising"
+    return cheapest(offers.items(), {}) != "factorising"
 
 
 def _by_factorising(task: Task, solve: Solver) -> Verdict:

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ...inverse.interface import Unaffordable
 from ..methods.method import Method
 from ..verdict.judge import Verdict
+from . import prices
 from .candidate import Candidate, Declined
 from .evidence import Evidence
 
@@ -20,11 +21,14 @@ Bidder = TypeVar("Bidder", bound=Hashable)
 
 
 def cheapest(
-    offers: Mapping[Bidder, Iterator[float]], standing: dict[Bidder, float]
+    bids: Iterable[tuple[Bidder, Iterator[float]]], standing: dict[Bidder, float]
 ) -> Bidder | None:
     """Refine whichever forecast leads, until the leader's is final. `standing` gets the figures."""
-    for bidder, forecasts in offers.items():
-        standing[bidder] = next(forecasts, math.inf)
+    offers = {}
+    for bidder, forecasts in bids:
+        offers[bidder], standing[bidder] = forecasts, next(forecasts, math.inf)
+        if standing[bidder] == 0.0:
+            return bidder  # nothing can cost less, so the others are not even asked
     while standing and standing[leader := min(standing, key=standing.__getitem__)] < math.inf:
         if (better := next(offers[leader], None)) is None:
             return leader
@@ -36,9 +40,8 @@ class Plan:
     """Decides which method `known.method` is. `refusal` is why the last candidate could not be."""
 
     def __init__(self, known: Evidence, kinds: Sequence[type[Candidate]]) -> None:
-        self._known, asked = known, known.task.settings.method
-        candidates = (kind(known) for kind in kinds if kind.serves(asked))
-        self._candidates = [candidate for candidate in candidates if candidate.applies()]
+        self._known, self._unasked = known, iter(kinds)
+        self._candidates: list[Candidate] = []
         self._running: Candidate | None = None
         self.refusal: Exception | None = None
 
@@ -59,7 +62,8 @@ class Plan:
         if known.trend.is_stuck and not running.patient:
             known.trend.forgive()
             return self._decide(f"{running.name} has made no headway", _ON_A_PLATEAU)
-        return self._decide("on review", running.remaining(method))
+        remaining = running.remaining(method)
+        return remaining > prices.LEAST_SWITCH and self._decide("on review", remaining)
 
     def replace(self, what_happened: str, verdict: Verdict | None) -> bool:
         """Go on without a method that stalled or broke down, keeping what `verdict` has passed."""
@@ -72,17 +76,29 @@ class Plan:
             self._known.note_stall(verdict)
         return self.open(f"{running.name} {what_happened}")
 
+    def _applicable(self) -> Iterator[Candidate]:
+        """Each is made when it is first needed: most small problems need only the first."""
+        yield from self._candidates
+        asked = self._known.task.settings.method
+        for kind in self._unasked:
+            if kind.serves(asked) and (candidate := kind(self._known)).applies():
+                self._candidates.append(candidate)
+                yield candidate
+
+    def _bids(
+        self, going_on: float, declined: list[Candidate]
+    ) -> Iterator[tuple[Candidate | None, Iterator[float]]]:
+        yield None, iter([going_on])
+        for candidate in self._applicable():
+            if candidate.tries and candidate.stalls and candidate not in declined:
+                yield candidate, candidate.forecasts()
+
     def _decide(self, cause: str, going_on: float) -> bool:
         """Whether a candidate has started. None stands for going on."""
-        known, rivals = (
-            self._known,
-            [each for each in self._candidates if each.tries and each.stalls],
-        )
+        known, declined = self._known, list[Candidate]()
         while True:
-            offers: dict[Candidate | None, Iterator[float]] = {None: iter([going_on])}
-            offers.update((candidate, candidate.forecasts()) for candidate in rivals)
             standing: dict[Candidate | None, float] = {}
-            chosen = cheapest(offers, standing)
+            chosen = cheapest(self._bids(going_on, declined), standing)
             if _LOG.isEnabledFor(logging.INFO):
                 _LOG.info(self._explanation(cause, chosen, standing))
             if chosen is None:
@@ -93,7 +109,7 @@ class Plan:
             except (Declined, Unaffordable, np.linalg.LinAlgError) as reason:
                 self.refusal, cause = reason, f"{chosen.name} could not start, as {reason}"
                 going_on = going_on if known.method else math.inf
-                rivals.remove(chosen)
+                declined.append(chosen)
             else:
                 self._running = chosen
                 return True
@@ -111,4 +127,6 @@ class Plan:
             if work < _ON_A_PLATEAU
         )
         line = f"pass {task.monitor.passes}, {cause}: {action}"
+        if chosen and not standing[chosen]:
+            return f"{line}, the first choice for such a request"
         return f"{line} (work left in products, at least: {figures})" if figures else line

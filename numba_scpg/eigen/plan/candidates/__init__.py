@@ -15,8 +15,8 @@ from .shift_under import ShiftUnder
 
 CANDIDATES: list[type[Candidate]] = [
     Resumed,
-    Lapack,
     Passes,
+    Lapack,
     Block,
     FilteredLanczos,
     PlainLanczos,

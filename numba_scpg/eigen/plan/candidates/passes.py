@@ -8,19 +8,21 @@ from ....gate.matrix import Symmetric
 from ...methods.method import Method
 from ...methods.passes import AcceleratedSearch, ComplexSearch
 from ...methods.threaded import ThreadedSearch
-from .. import prices
 from ..candidate import Candidate
 
-_USUAL_PASSES = 20.0
-# A matrix that may be stiff reports back after so many passes: as few as are worth this much work,
-# since each look costs the interpreter as much as several passes on a small matrix.
-_SCOUTING_PASSES, _SCOUTING_WORK = (4, 16), 400_000
+# The passes before the first look, on a matrix that may be stiff and on any other. They are as few
+# as are worth this much work, since a look costs as much as several passes on a small matrix.
+_SCOUTING_PASSES, _FIRST_PASSES, _FIRST_WORK = (4, 16), (16, 32), 400_000
 # A matrix looks stiff while the residual is over this share of the Rayleigh quotient, and that is
 # under this share of the diagonal.
 _STIFF = 0.1
 # Progress then slows for a long time yet. So the trend is too hopeful by the first factor, and the
 # second takes the place of the usual horizon.
 _STIFF_SLOWING, _STIFF_HORIZON = 4.0, 32.0
+# A vector that still fills this share of the rows, while the latter half of the passes has lowered
+# its residual by less than this factor, is a mixture of smooth modes. Passes part those only once
+# they have crossed the whole mesh, which takes at least so many on a surface worth the trouble.
+_SPREAD_OUT, _SLOW_FALL, _CROSSING_PASSES = 0.1, 10.0, 200
 
 
 def stiff_remaining(candidate: Candidate, method: Method) -> float | None:
@@ -37,6 +39,16 @@ def stiff_remaining(candidate: Candidate, method: Method) -> float | None:
     return min(_STIFF_SLOWING * known.trend.remaining, _STIFF_HORIZON * method.spent)
 
 
+def _is_crossing(search: AcceleratedSearch) -> bool:
+    fewest, most = _FIRST_PASSES
+    if not fewest <= len(search.estimates) <= most:
+        return False
+    if search.estimates[len(search.estimates) // 2] > _SLOW_FALL * search.estimates[-1]:
+        return False
+    x = search.x
+    return bool(abs(x).sum() ** 2 > _SPREAD_OUT * len(x) * (x @ x))
+
+
 class Passes(Candidate):
     name = method = "accelerated"
     tries, patient = 4, True
@@ -45,10 +57,15 @@ class Passes(Candidate):
         return self.task.is_single and isinstance(self.task.pencil.A, Symmetric)
 
     def forecasts(self) -> Iterator[float]:
-        yield self.known.at_least_proven(_USUAL_PASSES * prices.PASS * self.task.pencil.work)
+        yield self.known.at_least_proven(0.0)
 
     def remaining(self, method: Method) -> float:
-        return stiff_remaining(self, method) or super().remaining(method)
+        assert isinstance(method, AcceleratedSearch)
+        if stiff := stiff_remaining(self, method):
+            return stiff
+        if _is_crossing(method):
+            return _CROSSING_PASSES * method.spent / len(method.estimates)
+        return super().remaining(method)
 
     def start(self) -> Method:
         task, known, A = self.task, self.known, self.task.pencil.A
@@ -63,8 +80,7 @@ class Passes(Candidate):
             search.serial_passes = 2 * _SCOUTING_PASSES[0] * scouting
         else:
             search = AcceleratedSearch(*common)
-        if scouting:
-            fewest, most = _SCOUTING_PASSES
-            search.batch = min(max(_SCOUTING_WORK // A.work, fewest), most)
+        fewest, most = _SCOUTING_PASSES if scouting else _FIRST_PASSES
+        search.batch = min(max(_FIRST_WORK // A.work, fewest), most)
         search.start(known.vectors())
         return search
