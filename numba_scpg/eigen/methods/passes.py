@@ -1,10 +1,12 @@
 """The accelerated method for one vector."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from ...gate.matrix import Symmetric
+from ...kernels._csr.products import add_product
 from ...kernels._passes.eigen import choose_ritz_step, eigen_iterations, goal, residual_shift
 from ...kernels._passes.subspace import (
     STEPS,
@@ -26,10 +28,12 @@ from ...results import Array
 from ...runtime.monitor import Monitor
 from ..problem import Proposal
 from ..verdict.judge import Verdict
+from . import layout
 from .method import Outlook
 from .vector import VectorSearch
 
 _INTERPRETER = 1.5e5  # its share of each batch of passes, in entries
+_PASSES_FOR_A_TREND = 16  # before that, the fall of the residual says little about its future
 _NEAR_FLOOR = 1e-10  # a residual's share of the eigenvalue, under which rounding may hold it up
 
 
@@ -38,6 +42,7 @@ class AcceleratedSearch(VectorSearch):
 
     name = "accelerated"
     batch = 32  # the passes before the plan's first look, a number that then doubles
+    may_copy = False  # whether to take the room for a copy of the matrix, where that saves time
 
     def __init__(self, matrix: Symmetric, tol: float, random: Array, monitor: Monitor) -> None:
         super().__init__(matrix, tol, random, monitor)
@@ -45,6 +50,7 @@ class AcceleratedSearch(VectorSearch):
         self._work = work = workspace(n)
         self.x, self.upper_product, self.residual = work[X, :n], work[UX, :n], work[W, :n]
         self._lower, self._upper = matrix.lower, matrix.upper
+        self._order: Array | None = None  # of the rows in the copy, and then in all vectors
         self._projection, self._small = np.empty(SUMS), np.zeros((4, 3, 3))
 
     def start(self, guess: Array | None) -> None:
@@ -58,8 +64,12 @@ class AcceleratedSearch(VectorSearch):
         self.estimates: list[float] = []  # of the residual, at each pass
 
     def proposal(self) -> Proposal:
-        scratch = self.upper_product.view(self.dtype), self.residual.view(self.dtype)
-        return super().proposal()._replace(scratch=scratch)
+        x, product = self.x, self.upper_product
+        if self._order is not None:  # two vectors that are idle between the passes
+            x, product = self._work[STEPS, : len(x)], self._work[UW, : len(x)]
+            x[self._order] = self.x
+        scratch = product.view(self.dtype), self.residual.view(self.dtype)
+        return Proposal(np.array([self.state["value"]]), x.view(self.dtype)[:, None], True, scratch)
 
     def review(self, verdict: Verdict) -> None:
         super().review(verdict)
@@ -84,7 +94,38 @@ class AcceleratedSearch(VectorSearch):
     def satisfied(self) -> bool:
         return self.outlook.excess <= 1.0
 
+    @property
+    def recent_fall(self) -> float:
+        """The factor by which the latter half of the passes has lowered the residual."""
+        return self.estimates[len(self.estimates) // 2 - 1] / (self.estimates[-1] + 1e-300)
+
+    def _copying_pays(self) -> bool:
+        if not self.may_copy or len(self.estimates) < _PASSES_FOR_A_TREND:
+            return False
+        rate = math.log(max(self.recent_fall, 1.0)) / (len(self.estimates) / 2)
+        return math.log(max(self.outlook.excess, 1.0)) > rate * layout.PASSES_TO_REPAY
+
+    def _move_to_a_copy(self) -> None:
+        self.may_copy = False
+        with suppress(MemoryError):
+            order, lower, upper = layout.laid_out(self.matrix)
+            self.diagonal = self.diagonal.take(order)
+            self._order, self._lower, self._upper = order, lower, upper
+            for row in (X, P):
+                self._work[row].take(order, out=self.residual, mode="clip")
+                self._work[row, : len(order)] = self.residual
+            self._multiply(P, UP)
+            self._multiply(X, UX)
+
+    def _multiply(self, source: int, target: int) -> None:
+        self._work[target] = 0.0
+        add_product(self._upper, 0, self.matrix.n, self._work[source], self._work[target])
+
     def advance(self) -> None:
+        if self._copying_pays():
+            self._move_to_a_copy()
+        elif self._order is not None and not self._unchecked:
+            self._multiply(X, UX)  # in place, each verdict renews it
         if self._smoothing:
             self._smooth()
             return

@@ -120,6 +120,9 @@ class ThreadedSearch(AcceleratedSearch):
     def _wavefront(self) -> Wavefront | None:
         return Wavefront.plan(self.matrix, self._team)
 
+    def _copying_pays(self) -> bool:
+        return super()._copying_pays() and self._wavefront is None
+
     def _direction(self, wavefront: Wavefront) -> tuple[float, Array]:
         """Find w; return the squared residual estimate and each thread's projection."""
         team, state, work, diagonal = self._team, self.state, self._work, self.matrix.split.diagonal

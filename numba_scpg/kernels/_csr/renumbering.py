@@ -38,18 +38,23 @@ def breadth_first(A: Split, order: Array, position: Array, progress: Array, rows
 
 
 @step_kernel
+def fetch_later_row(A: Split, order: Array, turn: int) -> None:
+    if turn + 2 * _AHEAD < len(order):
+        fetch(A.indptr, order[turn + 2 * _AHEAD])
+        first, end = A.indptr[order[turn + _AHEAD]], A.indptr[order[turn + _AHEAD] + 1]
+        for entry in first, (first + end) >> 1, end - 1:
+            fetch(A.indices, entry)
+            fetch(A.data, entry)
+
+
+@step_kernel
 def scatter_rows(
     A: Split, lo: int, hi: int, order: Array, position: Array, cursor: Array, indices: Array,
     data: Array,
 ) -> None:  # fmt: skip
     """Write the new rows lo:hi as columns, which leaves every row of the transpose sorted."""
     for new in range(lo, hi):
-        if new + 2 * _AHEAD < len(order):
-            fetch(A.indptr, order[new + 2 * _AHEAD])
-            first, end = A.indptr[order[new + _AHEAD]], A.indptr[order[new + _AHEAD] + 1]
-            for entry in first, (first + end) >> 1, end - 1:
-                fetch(A.indices, entry)
-                fetch(A.data, entry)
+        fetch_later_row(A, order, new)
         i = unsigned(order[new])
         for k in range(unsigned(A.indptr[i]), unsigned(A.indptr[i + unsigned(1)])):
             row = unsigned(position[unsigned(A.indices[k])])

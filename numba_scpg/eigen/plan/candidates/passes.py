@@ -43,7 +43,7 @@ def _is_crossing(search: AcceleratedSearch) -> bool:
     fewest, most = _FIRST_PASSES
     if not fewest <= len(search.estimates) <= most:
         return False
-    if search.estimates[len(search.estimates) // 2] > _SLOW_FALL * search.estimates[-1]:
+    if search.recent_fall > _SLOW_FALL:
         return False
     x = search.x
     return bool(abs(x).sum() ** 2 > _SPREAD_OUT * len(x) * (x @ x))
@@ -82,5 +82,6 @@ class Passes(Candidate):
             search = AcceleratedSearch(*common)
         fewest, most = _SCOUTING_PASSES if scouting else _FIRST_PASSES
         search.batch = min(max(_FIRST_WORK // A.work, fewest), most)
+        search.may_copy = task.settings.method == "auto" and not A.is_complex
         search.start(known.vectors())
         return search
