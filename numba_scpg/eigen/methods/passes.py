@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from ...gate.matrix import Symmetric
-from ...kernels._csr.products import add_product
+from ...kernels._jit import EPS
 from ...kernels._passes.eigen import choose_ritz_step, eigen_iterations, goal, residual_shift
 from ...kernels._passes.subspace import (
     STEPS,
@@ -23,7 +23,7 @@ from ...kernels._passes.subspace import (
     take_step,
     workspace,
 )
-from ...kernels._passes.sweeps import backward_pass, forward_pass
+from ...kernels._passes.sweeps import backward_pass, forward_pass, upper_product
 from ...results import Array
 from ...runtime.monitor import Monitor
 from ..problem import Proposal
@@ -34,6 +34,7 @@ from .vector import VectorSearch
 
 _INTERPRETER = 1.5e5  # its share of each batch of passes, in entries
 _PASSES_FOR_A_TREND = 16  # before that, the fall of the residual says little about its future
+_ROUGH_FLOOR = 32 * EPS  # a few rounding floors, as a share of the size of a row
 _NEAR_FLOOR = 1e-10  # a residual's share of the eigenvalue, under which rounding may hold it up
 
 
@@ -48,7 +49,8 @@ class AcceleratedSearch(VectorSearch):
         super().__init__(matrix, tol, random, monitor)
         n = len(self.diagonal)
         self._work = work = workspace(n)
-        self.x, self.upper_product, self.residual = work[X, :n], work[UX, :n], work[W, :n]
+        self.x, self.residual, typed = work[X, :n], work[W, :n], work[:, :n].view(self.dtype)
+        self._for_verdict = typed[X], typed[UX], typed[W]
         self._lower, self._upper = matrix.lower, matrix.upper
         self._order: Array | None = None  # of the rows in the copy, and then in all vectors
         self._projection, self._small = np.empty(SUMS), np.zeros((4, 3, 3))
@@ -62,14 +64,22 @@ class AcceleratedSearch(VectorSearch):
         self._passes_done = self._unchecked = 0
         self._near_floor, self._smoothed_at = False, math.inf
         self.estimates: list[float] = []  # of the residual, at each pass
+        if guess is None and -self.tol * self.matrix.ceiling > _ROUGH_FLOOR * self.matrix.largest:
+            self._skip_first_verdict()
+
+    def _skip_first_verdict(self) -> None:
+        """Noise has not converged, and under this ceiling the tolerance is above the floor."""
+        self.state["value"] = value = self._multiply(X, UX)
+        self._relative, self._absolute = self.tol, -_ROUGH_FLOOR * self.matrix.ceiling
+        self.ready = self._smoothing = False
+        self.outlook = Outlook(value, math.inf, 1.0 / self.tol)
 
     def proposal(self) -> Proposal:
-        x, product = self.x, self.upper_product
+        x, product, residual = self._for_verdict
         if self._order is not None:  # two vectors that are idle between the passes
             x, product = self._work[STEPS, : len(x)], self._work[UW, : len(x)]
             x[self._order] = self.x
-        scratch = product.view(self.dtype), self.residual.view(self.dtype)
-        return Proposal(np.array([self.state["value"]]), x.view(self.dtype)[:, None], True, scratch)
+        return Proposal(np.array([self.state["value"]]), x[:, None], True, (product, residual))
 
     def review(self, verdict: Verdict) -> None:
         super().review(verdict)
@@ -117,9 +127,9 @@ class AcceleratedSearch(VectorSearch):
             self._multiply(P, UP)
             self._multiply(X, UX)
 
-    def _multiply(self, source: int, target: int) -> None:
-        self._work[target] = 0.0
-        add_product(self._upper, 0, self.matrix.n, self._work[source], self._work[target])
+    def _multiply(self, source: int, target: int) -> float:
+        diagonal = self.matrix.diagonal if self._order is None else self.diagonal
+        return upper_product(self._upper, diagonal, *self._views(source, target)[1:])
 
     def advance(self) -> None:
         if self._copying_pays():

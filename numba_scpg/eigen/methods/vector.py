@@ -54,6 +54,7 @@ class VectorSearch(Method):
     def trust(self, guess: Array) -> None:
         """Replace the start by a vector with no noise. The caller must show it is the lowest."""
         self.x.view(self.dtype)[:] = guess / np.linalg.norm(guess)
+        self.ready = True
         # There is no noise to smooth first, and none whose survival should tighten the residual.
         self.state["iteration"], self.state["relaxation"], self.state["survival"] = 4.0, 1.0, 1e6
 

@@ -11,6 +11,21 @@ from .._jit import Array, step_kernel, unsigned
 
 
 @step_kernel
+def upper_product(upper: Rows, diagonal: Array, x: Array, ux: Array) -> float:
+    """Set ``ux = U x``, and return ``x'Ax``."""
+    start, stop, indices, data = upper
+    form, one = 0.0, opaque_one(len(diagonal))
+    for i in range(len(diagonal)):
+        total, k, end = 0.0, unsigned(start[i]), unsigned(stop[i])
+        while k < end:
+            total += data[k] * x[unsigned(indices[k])]
+            k += one
+        ux[i] = total
+        form += (x[i].conjugate() * (diagonal[i] * x[i] + 2.0 * total)).real
+    return form
+
+
+@step_kernel
 def forward_pass(
     lower: Rows, lo: int, hi: int, steps: Array, x: Array, w: Array, z: Array
 ) -> float:
