@@ -10,7 +10,7 @@ watch: [README.md, CONTRIBUTING.md, numba_scpg]
 
 validation:
   nav:
-    not_found: info
+    omitted_files: warn
   links:
     absolute_links: warn
     anchors: warn

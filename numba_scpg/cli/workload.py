@@ -172,10 +172,10 @@ def _optimisation() -> None:
 STAGES: dict[str, Callable[[], None]] = {
     "several eigenvalues": _several_eigenvalues,
     "optimisation": _optimisation,
+    "multilevel cycles": _multilevel_cycles,
     "one eigenvalue": _one_eigenvalue,
     "factorisations": _factorisations,
     "large matrices": _large_matrices,
-    "multilevel cycles": _multilevel_cycles,
     "files": _files,
     "sequences": _sequences,
 }
