@@ -32,7 +32,7 @@ def test_easy_problems_are_not_factorised():
 def test_without_a_factorisation_it_carries_on(options):
     with pytest.warns(ConvergenceWarning):
         result = smallest_eigenvalue(BEAM, max_passes=400, **options)
-    assert (result.method, result.passes) == ("accelerated", 400)
+    assert result.method != "factorised" and result.passes == 400
 
 
 def test_running_out_of_memory_is_not_fatal(monkeypatch):

@@ -210,7 +210,7 @@ def test_threads_and_small_pieces_give_an_equally_good_cycle(threads, monkeypatc
     K = body("hexahedra").clamped().K
     serial, b = iterations(K, build(K)), np.random.default_rng(1).random((K.shape[0], 9))
     monkeypatch.setattr("numba_scpg.inverse.multilevel.stages._ENTRIES_PER_THREAD", 500)
-    for module in "pieces", "blocks", "block_coarsening":
+    for module in "pieces", "block_coarsening":
         monkeypatch.setattr(f"numba_scpg.inverse.multilevel.{module}.PIECE", 3000)
     with closing(Team(threads)) as team:
         inverse = build(K, team)

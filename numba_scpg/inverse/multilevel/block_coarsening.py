@@ -16,11 +16,12 @@ from ...kernels._multilevel.block_galerkin import (
     product_pattern,
     restrict_blocks,
     smooth_motions,
+    subtract_both_ways,
 )
 from ...kernels._multilevel.blocks import Blocks, factorise_blocks, relax_motions, scale_blocks
 from ...kernels._panels.lanes import LANES
 from ...results import Array
-from .blocks import in_lanes, negated_sum, over_nodes, part, pattern, pattern_by_columns
+from .blocks import in_lanes, over_nodes, part, pattern, pattern_by_columns, room_for_sum
 from .coarsening import LEAST_COARSENING, NEGATIVE, NULL, Rule, aggregate
 from .cycle import BlockLevel
 from .pieces import PIECE, GiveUp, Piece, Workers, blank, filled, ranges, rows_of, stacked
@@ -29,7 +30,7 @@ from .stages import Stages
 # A motion that differs from the others on a group by less than the root of this is left out there.
 _DEPENDENT = 1e-11
 _LOCAL_PASSES = 4
-_PARTS = 8  # in which the largest intermediate product is made, for the peak of memory
+_PARTS = 16  # in which the intermediate products are made, for the peak of memory
 
 
 class BlockProblem(NamedTuple):
@@ -62,12 +63,13 @@ def coarsen_blocks(
     root, scale = _factors(A.diagonal, weights[0], 100 * NULL, d)
     motions[:] = root @ motions
     norms = np.zeros(len(A.lower.data))
-    scaling = partial(scale_blocks, A.lower, size, scale, norms)
-    over_nodes(A.lower.indptr, d * d, 0, lambda lo, hi, _: scaling(lo, hi), workers)
+    workers.over_rows(
+        A.lower.indptr * np.int64(d * d), partial(scale_blocks, A.lower, size, scale, norms)
+    )
     if relax:
         _relax(A, rows, motions, workers)
     label, count, P, dampings = _groups(A.graph, norms, rule, workers)
-    del root
+    del root, norms  # for the peak of memory
     if count > n / LEAST_COARSENING:
         raise GiveUp
 
@@ -75,21 +77,18 @@ def coarsen_blocks(
     group_grams(label, motions, size, (0,) * m, grams)
     coarse_motions, bases = _factors(grams, grams.diagonal(0, 1, 2), _DEPENDENT, LANES)
     lump_blocks(label, motions, scale, bases, weights, sums)
-    P = P._replace(data=in_lanes(len(P.indices), d))
-    known = A, size, (0,) * m, label, motions, bases, dampings
-    over_nodes(A.graph.indptr, d * d, count, partial(smooth_motions, *known, P), workers)
+    P = P._replace(data=np.zeros((len(P.indices) + LANES, d, m), np.float32))
+    smooth = partial(smooth_motions, A, size, (0,) * m, label, motions, bases, dampings, P)
+    longest = int(np.diff(P.indptr).max())
+    over_nodes(A.graph.indptr, d * d, count, lambda *at: smooth(in_lanes(longest, d), *at), workers)
 
-    coupling, H = _galerkin(A, P, count, m, room, workers)
-    del P  # here and below, for the peak of memory
+    coarse, coarse_stages = _galerkin(A, P, count, m, room, workers)
     coarse_rows = np.arange(count * m, dtype=np.int32).reshape(count, m)
     below = BlockProblem(
-        *negated_sum(H, workers), coarse_rows, coarse_motions, m, sums[..., :m].copy()
+        coarse, coarse_stages, coarse_rows, coarse_motions, m, sums[..., :m].copy()
     )
-    del H
     lower = A.lower._replace(data=A.lower.data.astype(np.float32))
-    return BlockLevel(
-        Sweep(lower, coupling, scale, rows.ravel()), count, stages, workers.team
-    ), below
+    return BlockLevel(Sweep(lower, P, scale, rows.ravel()), count, stages, workers.team), below
 
 
 def _factors(blocks: Array, reference: Array, null: float, width: int) -> tuple[Array, Array]:
@@ -144,31 +143,25 @@ def _product_pattern(indptr: Array, indices: Array, Y: Csr, columns: int, worker
 
 def _galerkin(
     A: Blocks, P: Csr, count: int, m: int, room: float, workers: Workers
-) -> tuple[Csr, Csr]:
-    """``-L P`` in single precision, and ``H = -P'(I/2 + L) P``."""
+) -> tuple[Blocks, Stages]:
+    """``P'A P = -(H + H')``, with ``H = P'Y`` and ``Y = -(I/2 + L) P``."""
     d = P.data.shape[1]
-    coupling = _product_pattern(*part(A.graph, A.graph.data >= 0), P, count, workers)
-    H = _product_pattern(*pattern_by_columns(*P[:2], count)[:2], coupling, count, workers)
+    Y = _product_pattern(*part(A.graph, A.graph.data >= 0), P, count, workers)
+    H = _product_pattern(*pattern_by_columns(*P[:2], count)[:2], Y, count, workers)
     if len(H.indices) * m * m > room:
         raise GiveUp
-    coupling = coupling._replace(data=np.empty((len(coupling.indices), d, m), np.float32))
-    H = H._replace(data=in_lanes(len(H.indices) + 1, m))
-    parts = ranges(coupling.indptr, min(_PARTS, 1 + coupling.data.size // PIECE))
-    Y = in_lanes(max(coupling.indptr[hi] - coupling.indptr[lo] for lo, hi in parts), d)
-
-    def add(first: int, end: int) -> None:
-        known = A.lower, P, (0,) * d, coupling, int(coupling.indptr[first]), Y
-        over_nodes(
-            coupling.indptr[first : end + 1],
-            d * m,
-            count,
-            lambda lo, hi, slot: half_product(*known, first + lo, first + hi, slot),
-            workers,
-        )
-        R = pattern_by_columns(P.indptr[first : end + 1], P.indices, count)
-        terms = R, P.data, rows_of(coupling, first, end)._replace(data=Y), (0,) * d, (0,) * m, H
-        over_nodes(R.indptr, 4 * d * m, count, partial(restrict_blocks, *terms), workers)
-
+    coarse, stages, places = room_for_sum(H, m, workers)
+    parts = ranges(Y.indptr, min(_PARTS, 1 + len(Y.indices) * d * m // PIECE))
+    space = in_lanes(max(Y.indptr[end] - Y.indptr[first] for first, end in parts), d)
     for first, end in parts:
-        add(first, end)
-    return coupling, H
+        rows = rows_of(Y, first, end)._replace(data=space)
+        product = partial(half_product, A.lower, P, (0,) * d, (0,) * m, rows, first)
+        over_nodes(rows.indptr, d * m, count, product, workers)
+        R = pattern_by_columns(P.indptr[first : end + 1], P.indices, count)
+        reached = np.repeat(np.diff(R.indptr) > 0, np.diff(H.indptr))
+        terms = Csr(*part(H, reached), in_lanes(int(reached.sum()), m))
+        product = partial(restrict_blocks, R, P.data, rows, (0,) * d, (0,) * m, terms)
+        over_nodes(R.indptr, 4 * d * m, count, product, workers)
+        subtract_both_ways(terms, places[reached], coarse)
+        del terms, product
+    return coarse, stages

@@ -33,7 +33,9 @@ def block_cycle(
         level, problem = coarsen_blocks(problem, rule, not levels, room, workers)
         levels.append(level)
         room -= 2 * problem.A.lower.data.size
-    return Multilevel(levels, Coarsest(*_inverted(problem), mass, 0), shift)
+    # A body that is free to move is free to turn, though recovered rotations have some energy.
+    company = problem.width / nodes.rows.shape[1] if near_null is None else 1.0
+    return Multilevel(levels, Coarsest(*_inverted(problem, company), mass, 0), shift)
 
 
 def _first_problem(
@@ -47,7 +49,7 @@ def _first_problem(
     return BlockProblem(blocks, stages, rows, motions, known.shape[2], weights)
 
 
-def _inverted(problem: BlockProblem) -> tuple[Array, Array]:
+def _inverted(problem: BlockProblem, company: float) -> tuple[Array, Array]:
     """`invert` for the unknowns that are in use: a small group cannot tell every motion apart."""
     (stiffness, mass), n = problem.weights.reshape(2, -1), problem.rows.size
     used = np.flatnonzero(stiffness > 0.0)
@@ -60,5 +62,7 @@ def _inverted(problem: BlockProblem) -> tuple[Array, Array]:
         half[range(count), range(count)] = diagonal / 2
         half = half.transpose(0, 2, 1, 3).reshape(n, n)
         dense = (half + half.T)[square]
-        vectors[used], inverse[square], _ = invert(dense, stiffness[used], mass[used], np.inf)
+        vectors[used], inverse[square], _ = invert(
+            dense, stiffness[used], mass[used], np.inf, company
+        )
     return vectors, inverse

@@ -11,7 +11,7 @@ from ...kernels._multilevel.blocks import Blocks, gather_blocks, node_pattern
 from ...kernels._panels.lanes import LANES
 from ...results import Array
 from .nodes import Nodes
-from .pieces import PIECE, Piece, Workers, blank, filled, stacked
+from .pieces import Piece, Workers, blank, filled, stacked
 from .stages import Stages, plan_stages
 
 
@@ -88,19 +88,12 @@ def in_blocks(A: Csr, nodes: Nodes, workers: Workers) -> tuple[Blocks, Stages]:
     return M, stages
 
 
-def negated_sum(H: Csr, workers: Workers) -> tuple[Blocks, Stages]:
-    """``-(H + H')``, for blocks in lanes that cover the diagonal and end in a spare zero."""
-    n, m = len(H.indptr) - 1, H.data.shape[1]
-    places = np.arange(1, len(H.indices) + 1, dtype=np.int64)
-    half = sp.csr_array((places, H.indices, H.indptr), (n, n))
+def room_for_sum(H: Csr, m: int, workers: Workers) -> tuple[Blocks, Stages, Array]:
+    """Zeros in the pattern of ``H + H'``, and the place there of each of H's entries."""
+    n, count = len(H.indptr) - 1, len(H.indices)
+    half = sp.csr_array((np.arange(1, count + 1, dtype=np.int64), H.indices, H.indptr), (n, n))
     both = (half + half.T * 2**31).sorted_indices()  # each entry names its two terms
     graph = Csr(both.indptr.astype(np.int32), both.indices.astype(np.int32), both.data)
-    M, stages = _zero_blocks(graph, m, workers)
-    spare, step = len(M.lower.indices), PIECE // m**2
-    below = (M.graph.data >= 0) & (M.graph.data < spare)
-    for blocks, keep in (M.lower.data[:-1], below), (M.diagonal, M.graph.data == spare):
-        mirrored, own = np.divmod(both.data[keep], 2**31)
-        for at in (slice(lo, lo + step) for lo in range(0, len(blocks), step)):
-            blocks[at] -= H.data[own[at] - 1, :, :m]
-            blocks[at] -= H.data[mirrored[at] - 1, :, :m].transpose(0, 2, 1)
-    return M, stages
+    (M, stages), places = _zero_blocks(graph, m, workers), np.empty(count + 1, np.int32)
+    places[both.data % 2**31] = M.graph.data
+    return M, stages, places[1:]

@@ -1,12 +1,19 @@
 """Applying the hierarchy: one cycle, for a vector or for panels of eight."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels._multilevel.aggregates import Csr
-from ...kernels._multilevel.block_cycle import Sweep, ascend_blocks, descend_blocks
+from ...kernels._multilevel.block_cycle import (
+    Sweep,
+    ascend_blocks,
+    descend_blocks,
+    interpolate_vector,
+    restrict_vector,
+)
 from ...kernels._multilevel.cycle import ascend, ascend_panel, descend, descend_panel
 from ...kernels._panels.lanes import LANES
 from ...results import Array
@@ -44,31 +51,39 @@ class Level:
 
 
 class BlockLevel:
-    """A `Level` with several unknowns at a node."""
+    """A `Level` with several unknowns at a node. Its `own` rows hold both z and t."""
 
     def __init__(self, sweep: Sweep, groups: int, stages: Stages, team: Team) -> None:
-        self._stages, self._team, (_, d, m) = stages, team, sweep.coupling.data.shape
-        self._sweep = sweep, (0,) * d, (0,) * m
-        self.n, self.own = int(sweep.rows.max()) + 1, len(sweep.rows)
+        self._sweep, self._stages, self._team, P = sweep, stages, team, sweep.interpolation
+        _, d, m = P.data.shape
+        self._size, self._transfer = (0,) * d, (P, (0,) * d, (0,) * m)
+        self._shares = ranges(P.indptr, len(stages.interiors))
+        self.n, self.own = int(sweep.rows.max()) + 1, 2 * len(sweep.rows)
         self.rows = self.own + groups * m
-        entries = sweep.lower.data.size + sweep.coupling.data.size + sweep.scale.size
-        self.cost = _BLOCK_ENTRY * entries + 6.0 * self.own
+        entries = 2 * sweep.lower.data.size + P.data.size + sweep.scale.size
+        self.cost = _BLOCK_ENTRY * entries + 3.0 * self.own
 
-    def descend(self, b: Array, z: Array) -> None:
-        (interiors, borders), coarse = self._stages, z[self.own :]
+    def descend(self, b: Array, space: Array) -> None:
+        z, t, coarse = np.split(space, [self.own // 2, self.own])
+        for stage in self._stages.interiors, [self._stages.borders]:
+            self._team.each(
+                lambda runs: descend_blocks(self._sweep, self._size, runs, b, z, t), stage
+            )
         coarse[:] = 0.0
-        sums = [coarse, *(np.zeros_like(coarse) for _ in interiors[1:])]  # one for each thread
-        self._team.each(
-            lambda t: descend_blocks(*self._sweep, interiors[t], b, z, sums[t]), range(len(sums))
-        )
-        descend_blocks(*self._sweep, borders, b, z, coarse)
+        sums = [coarse, *(np.zeros_like(coarse) for _ in self._shares[1:])]  # one for each thread
+        restrict = partial(restrict_vector, *self._transfer)
+        self._team.each(lambda at: restrict(*self._shares[at], t, sums[at]), range(len(sums)))
         for part in sums[1:]:
             coarse += part
 
-    def ascend(self, z: Array, out: Array) -> None:
-        coarse = z[self.own :]
+    def ascend(self, space: Array, out: Array) -> None:
+        z, t, coarse = np.split(space, [self.own // 2, self.own])
+        interpolate = partial(interpolate_vector, *self._transfer)
+        self._team.each(lambda rows: interpolate(*rows, coarse, t), self._shares)
         for stage in [self._stages.borders], self._stages.interiors:
-            self._team.each(lambda runs: ascend_blocks(*self._sweep, runs, coarse, z, out), stage)
+            self._team.each(
+                lambda runs: ascend_blocks(self._sweep, self._size, runs, t, z, out), stage
+            )
 
 
 class Coarsest(NamedTuple):

@@ -12,7 +12,7 @@ matter, nor do errors that vary slowly: a motion need only be nearly rigid on ea
 
 Where stiffness jumps, those steps would leave each stiff part shrunk to a point. So they are taken
 with the jumps levelled, which spoils the equations a little. Conjugate gradients on the exact ones
-then put each part into shape, at about the size that it has been given.
+then put stiff parts and slivers into shape, at about the size that each has been given.
 """
 
 from itertools import combinations
@@ -32,12 +32,11 @@ from .hierarchy import scalar_cycle
 from .pieces import GiveUp, Workers
 
 _SUPPORTED = 1e-3  # the force at a node under a translation, as a share of its diagonal
-_CAPACITY, _KEPT, _MOST_STEPS = 8, 3, 30
-_SETTLED = 0.02  # the relative change in the places at which to stop
-# Stiffness jumps if these two quantiles of the diagonal lie so far apart. The first search is then
-# rough, and what follows leaves this relative error in the softest material.
-_EXTREMES, _CONTRAST, _ROUGHLY = (0.02, 0.999), 100.0, 0.1
-_POLISHED, _MOST_POLISHING = 0.1, 60
+_CAPACITY, _KEPT, _MOST_STEPS = 6, 2, 30
+_SETTLED = 0.06  # the relative change in the places at which to stop
+# Stiffness jumps if these two quantiles of the diagonal lie so far apart.
+_EXTREMES, _CONTRAST = (0.02, 0.999), 100.0
+_POLISHED, _MOST_POLISHING = 0.03, 60  # the relative error that is left in the softest material
 _RATIOS = 0.75, 1.1, 2.0  # for Poisson's ratios of 0, 0.3 and 0.5
 
 
@@ -59,12 +58,12 @@ def places(A: Blocks, rows: Array, workers: Workers) -> Array:
     sizes = np.minimum(*(A.diagonal.trace(0, 1, 2)[end] for end in edges.ends))
     sizes = np.where(edges.weights > 0.0, sizes, np.inf)
     soft, stiff = np.quantile(sizes[sizes < np.inf], _EXTREMES) if whole.any() else (1.0, 1.0)
+    levelled = edges
     if stiff > _CONTRAST * soft:
         levelled = edges._replace(weights=soft / np.maximum(sizes, soft))
-        x = _null_vector(levelled, _ROUGHLY, workers)
-        _polish(edges, x, _POLISHED**2 * (x @ levelled.sums(x)[1]), workers)
-    else:
-        x = _null_vector(edges, _SETTLED, workers)
+    del sizes
+    x = _null_vector(levelled, workers)
+    _polish(edges, x, _POLISHED**2 * (x @ levelled.sums(x)[1]), workers)
     x = x.reshape(rows.shape)
     if not whole.all():
         indptr, indices, _ = A.graph
@@ -156,7 +155,7 @@ def _polish(edges: _Edges, x: Array, energy: float, workers: Workers) -> None:
         residual -= length * change
 
 
-def _null_vector(edges: _Edges, settled: float, workers: Workers) -> Array:
+def _null_vector(edges: _Edges, workers: Workers) -> Array:
     """The basis is orthonormal. `steps` holds the two parts of its residuals, once smoothed."""
     smoothed = _Smoother(edges, np.zeros_like(edges.supported), workers)
     n = len(edges.supported) * edges.lower.data.shape[1]
@@ -181,7 +180,7 @@ def _null_vector(edges: _Edges, settled: float, workers: Workers) -> Array:
         known, form = grams[:size, :, :size], laplacian[:size, :size]
         best, ratio = _least_residuals(known, ratio)
         y, previous = best[:, 0], np.append(y, 0.0)
-        if max(_sine(y, previous, form), _sine(y, previous, np.eye(size))) < settled:
+        if max(_sine(y, previous, form), _sine(y, previous, np.eye(size))) < _SETTLED:
             break
         new = _unit(np.outer(y, [1.0, ratio]).ravel() @ steps[:size].reshape(-1, n))
         if size == _CAPACITY:

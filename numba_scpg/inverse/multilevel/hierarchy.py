@@ -150,11 +150,12 @@ def _lumped(problem: _Problem, label: Array, count: int, workers: Workers) -> li
 
 
 def invert(
-    dense: Array, stiffness: Array, mass: Array, lowest: float
+    dense: Array, stiffness: Array, mass: Array, lowest: float, company: float = 1.0
 ) -> tuple[Array, Array, float]:
     """The last level's eigenvectors and inverse, and the least eigenvalue that is not null.
 
     Null vectors are given that eigenvalue, so that they neither vanish from a result nor swamp it.
+    The lowest vectors count as null up to `company` times the number that are.
     """
     count, weights = len(dense), 1.0 / np.sqrt(stiffness)
     dense = dense * np.outer(weights, weights)
@@ -164,7 +165,7 @@ def invert(
     if count and values[0] < NEGATIVE:
         raise GiveUp
     vectors *= weights[:, None]
-    masses, null = mass @ vectors**2, values <= NULL
+    masses, null = mass @ vectors**2, np.arange(count) < company * np.sum(values <= NULL)
     lowest = min(lowest, (values / masses)[~null].min(initial=np.inf))
     lowest = lowest if lowest < np.inf else 1.0
     root = vectors / np.sqrt(np.where(null, np.maximum(lowest * masses, NULL), values))

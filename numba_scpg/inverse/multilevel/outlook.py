@@ -21,6 +21,9 @@ _MOST_EXPANSION = 1.2
 _BLOCK_STEPS = 1.5  # iterations on a solid, over those on a Laplacian
 # An entry ties two rows if it is this many times a typical diagonal entry, and a tenth of theirs.
 _TYING = 1e3
+# Tied rows move as one unless their positive entries weigh more than this share of their negative
+# ones, as in a stiff part of a solid, or in normal equations.
+_MOST_PUSHING = 0.2
 
 
 def forecast(A: Symmetric, hints: Hints = NO_HINTS) -> Forecast | None:
@@ -63,7 +66,12 @@ def tied_rows(A: Symmetric) -> Array:
 
 def forecast_of_ties(A: Symmetric) -> Forecast | None:
     """`forecast` for a hierarchy on `tied_rows` alone, which no graph can make fill in."""
-    if not len(tied_rows(A)):
+    if not len(rows := tied_rows(A)):
+        return None
+    rows = rows[:: 1 + len(rows) // 200]
+    entries = A.csr[rows].data
+    pushing = np.maximum(entries, 0.0).sum() - A.diagonal[rows].sum()
+    if pushing > _MOST_PUSHING * -np.minimum(entries, 0.0).sum():
         return None
     cycle = 1.3 * A.work
     return Forecast(0.0, 15.0 * A.work, cycle, PANEL_RATIO * cycle, 20.0 * A.work)

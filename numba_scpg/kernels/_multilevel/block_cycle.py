@@ -1,7 +1,8 @@
 """The halves of a cycle on a level of blocks: those of cycle.py, for a vector or a panel.
 
 S is block diagonal, with ``S'A S = L + I + U``. Blocks need few indices, so the way up reads the
-arrays of the way down by columns, and no transpose is kept.
+arrays of the way down by columns, and no transpose is kept. L and P are applied one after the
+other, as their product would be twice as large as P. The vector between them is t.
 """
 
 from typing import NamedTuple
@@ -16,10 +17,10 @@ _LINE = 16  # entries in single precision
 
 
 class Sweep(NamedTuple):
-    """-L and ``-L P`` in blocks; S; and the row of each unknown of each node, or -1."""
+    """-L and P in blocks; S; and the row of each unknown of each node, or -1."""
 
     lower: Csr
-    coupling: Csr
+    interpolation: Csr
     scale: Array
     rows: Array
 
@@ -32,41 +33,60 @@ def _fetch_blocks(M: Csr, row: int, lead: int) -> None:
 
 
 @step_kernel
-def descend_blocks(
-    sweep: Sweep, size: Size, coarse_size: Size, runs: Array, b: Array, z: Array, coarse: Array
-) -> None:
-    """``z = S'b - L z`` in rising order of nodes, and ``coarse -= P'U z``."""
-    lower, coupling, scale, rows = sweep
+def descend_blocks(sweep: Sweep, size: Size, runs: Array, b: Array, z: Array, t: Array) -> None:
+    """``z = S'b - L z`` in rising order of nodes, and ``t = -U z``."""
+    lower, _, scale, rows = sweep
     for run in range(len(runs)):
         for i in range(runs[run, 0], runs[run, 1]):
             _fetch_blocks(lower, i, 2 * ENTRIES_AHEAD)
-            _fetch_blocks(coupling, i, 2 * ENTRIES_AHEAD)
             for at in range(i * len(size), (i + 1) * len(size)):
                 write(z, at, read(b, rows[at], _ONE) if rows[at] >= 0 else zeros(b, _ONE))
             total = add_transposed(zeros(z, size), scale, i, read(z, i, size))
             for k in range(lower.indptr[i], lower.indptr[i + 1]):
                 total = add_product(total, lower.data, k, read(z, lower.indices[k], size))
             write(z, i, total)
-            for k in range(coupling.indptr[i], coupling.indptr[i + 1]):
-                j = coupling.indices[k]
-                old = read(coarse, j, coarse_size)
-                write(coarse, j, add_transposed(old, coupling.data, k, total))
+            write(t, i, zeros(t, size))
+            for k in range(lower.indptr[i], lower.indptr[i + 1]):
+                j = lower.indices[k]
+                write(t, j, add_transposed(read(t, j, size), lower.data, k, total))
 
 
 @step_kernel
-def ascend_blocks(
-    sweep: Sweep, size: Size, coarse_size: Size, runs: Array, coarse: Array, z: Array, out: Array
+def restrict_vector(
+    P: Csr, size: Size, coarse_size: Size, lo: int, hi: int, t: Array, coarse: Array
 ) -> None:
-    """``out = S (I + U)^-1 (z - L P coarse)``, in falling order of nodes. It spoils z."""
-    lower, coupling, scale, rows = sweep
+    """``coarse += P't``, for the nodes lo:hi."""
+    for i in range(lo, hi):
+        _fetch_blocks(P, i, 2 * ENTRIES_AHEAD)
+        x = read(t, i, size)
+        for k in range(P.indptr[i], P.indptr[i + 1]):
+            j = P.indices[k]
+            write(coarse, j, add_transposed(read(coarse, j, coarse_size), P.data, k, x))
+
+
+@step_kernel
+def interpolate_vector(
+    P: Csr, size: Size, coarse_size: Size, lo: int, hi: int, coarse: Array, t: Array
+) -> None:
+    """``t = P coarse``, for the nodes lo:hi."""
+    for i in range(lo, hi):
+        _fetch_blocks(P, i, 2 * ENTRIES_AHEAD)
+        total = zeros(t, size)
+        for k in range(P.indptr[i], P.indptr[i + 1]):
+            total = add_product(total, P.data, k, read(coarse, P.indices[k], coarse_size))
+        write(t, i, total)
+
+
+@step_kernel
+def ascend_blocks(sweep: Sweep, size: Size, runs: Array, t: Array, z: Array, out: Array) -> None:
+    """``out = S (I + U)^-1 (z - L t)``, in falling order of nodes. It spoils z."""
+    lower, _, scale, rows = sweep
     for run in range(len(runs) - 1, -1, -1):
         for i in range(runs[run, 1] - 1, runs[run, 0] - 1, -1):
             _fetch_blocks(lower, i, -2 * ENTRIES_AHEAD)
-            _fetch_blocks(coupling, i, -2 * ENTRIES_AHEAD)
             total = zeros(z, size)
-            for k in range(coupling.indptr[i], coupling.indptr[i + 1]):
-                x = read(coarse, coupling.indices[k], coarse_size)
-                total = add_product(total, coupling.data, k, x)
+            for k in range(lower.indptr[i], lower.indptr[i + 1]):
+                total = add_product(total, lower.data, k, read(t, lower.indices[k], size))
             total = add_scaled(total, 1.0, read(z, i, size))
             for k in range(lower.indptr[i + 1] - 1, lower.indptr[i] - 1, -1):
                 j = lower.indices[k]

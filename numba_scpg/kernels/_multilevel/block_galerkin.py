@@ -1,8 +1,8 @@
 """Interpolation and the coarse matrix for a level of blocks, as in aggregates.py and galerkin.py.
 
-The near-null vectors, or motions, lie in the lanes of an array with a row for each unknown, and so
-do the columns of a block of P. A is as `scale_blocks` leaves it. A `slot` array says where each
-column was last put: -1 at first, and valid if that is within the current row.
+The near-null vectors, or motions, lie in the lanes of an array with a row for each unknown. P is
+in single precision, and ends in eight spare blocks. A is as `scale_blocks` leaves it. A `slot`
+array says where each column was last put: -1 at first, and valid if that is within the current row.
 """
 
 from .._jit import Array, step_kernel, unsigned
@@ -15,7 +15,9 @@ from .nodal import (
     add_padded_transposed,
     add_product,
     add_scaled,
+    add_transposed,
     read,
+    read_rows,
     write,
     zeros,
 )
@@ -83,11 +85,12 @@ def interpolation_pattern(
 @step_kernel
 def smooth_motions(
     A: Blocks, size: Size, coarse_size: Size, label: Array, motions: Array, bases: Array,
-    dampings: Array, P: Csr, lo: int, hi: int, slot: Array,
+    dampings: Array, P: Csr, row: Array, lo: int, hi: int, slot: Array,
 ) -> None:  # fmt: skip
     """Rows lo:hi of P: a damped Jacobi step on the groups' pieces of the motions, times `bases`.
 
     What falls outside the pattern goes to the node's own group, so P still reproduces the motions.
+    `row` is room for the blocks of the longest row, in lanes.
     """
     nothing = zeros(motions, size)
     for i in range(lo, hi):
@@ -96,15 +99,18 @@ def smooth_motions(
             continue
         for at in range(first, end):
             slot[P.indices[at]] = at
-            write(P.data, at, nothing)
-        write(P.data, first, add_scaled(nothing, 1.0 / damping - 1.0, read(motions, i, size)))
+            write(row, at - first, nothing)
+        write(row, 0, add_scaled(nothing, 1.0 / damping - 1.0, read(motions, i, size)))
         for k in range(A.graph.indptr[i], A.graph.indptr[i + 1]):
             j = A.graph.indices[k]
-            at = max(slot[label[j]], first) if label[j] >= 0 else first
-            write(P.data, at, add_block(read(P.data, at, size), A, k, read(motions, j, size)))
+            at = max(slot[label[j]] - first, 0) if label[j] >= 0 else 0
+            write(row, at, add_block(read(row, at, size), A, k, read(motions, j, size)))
         for at in range(first, end):
-            block = add_padded(nothing, P.data, at, read(bases, P.indices[at], coarse_size))
-            write(P.data, at, add_scaled(nothing, damping, block))
+            basis = read(bases, P.indices[at], coarse_size)
+            write(row, 0, add_scaled(nothing, damping, add_padded(nothing, row, at - first, basis)))
+            for r in range(unsigned(len(size))):
+                for c in range(unsigned(len(coarse_size))):
+                    P.data[unsigned(at), r, c] = row[0, r, c]
 
 
 @step_kernel
@@ -131,44 +137,64 @@ def product_pattern(
 
 @step_kernel
 def half_product(
-    lower: Csr, P: Csr, size: Size, coupling: Csr, base: int, Y: Array, lo: int, hi: int,
+    lower: Csr,
+    P: Csr,
+    size: Size,
+    coarse_size: Size,
+    Y: Csr,
+    base: int,
+    lo: int,
+    hi: int,
     slot: Array,
-) -> None:  # fmt: skip
-    """Rows lo:hi of ``coupling = -L P``, and of ``Y = -(I/2 + L) P`` in the same pattern.
-
-    Y holds only the blocks from `base` on.
-    """
-    for i in range(lo, hi):
-        first, end = coupling.indptr[i], coupling.indptr[i + 1]
-        for at in range(first, end):
-            slot[coupling.indices[at]] = at - base
-            write(Y, at - base, zeros(Y, size))
+) -> None:
+    """Rows lo:hi of Y, which holds those of ``-(I/2 + L) P`` from `base` on."""
+    for row in range(lo, hi):
+        i = base + row
+        for at in range(Y.indptr[row], Y.indptr[row + 1]):
+            slot[Y.indices[at]] = at
+            write(Y.data, at, zeros(Y.data, size))
         for k in range(lower.indptr[i], lower.indptr[i + 1]):
             j = lower.indices[k]
             for p in range(P.indptr[j], P.indptr[j + 1]):
-                at, x = slot[P.indices[p]], read(P.data, p, size)
-                write(Y, at, add_product(read(Y, at, size), lower.data, k, x))
-        for at in range(first, end):
-            for r in range(unsigned(len(size))):
-                for c in range(unsigned(coupling.data.shape[2])):
-                    coupling.data[unsigned(at), r, c] = Y[unsigned(at - base), r, c]
+                at, x = slot[P.indices[p]], read_rows(P.data, p, size, coarse_size)
+                write(Y.data, at, add_product(read(Y.data, at, size), lower.data, k, x))
         for p in range(P.indptr[i], P.indptr[i + 1]):
             at = slot[P.indices[p]]
-            write(Y, at, add_scaled(read(Y, at, size), -0.5, read(P.data, p, size)))
+            write(
+                Y.data,
+                at,
+                add_scaled(read(Y.data, at, size), -0.5, read_rows(P.data, p, size, coarse_size)),
+            )
 
 
 @step_kernel
 def restrict_blocks(
     R: Csr, P: Array, Y: Csr, size: Size, coarse_size: Size, H: Csr, lo: int, hi: int, slot: Array
 ) -> None:
-    """Add rows lo:hi of ``P'Y`` to H. R is the pattern of P', with the place of each block in P."""
+    """Rows lo:hi of ``H = P'Y``. R is the pattern of P', with the place of each block in P."""
     for i in range(lo, hi):
-        if R.indptr[i] == R.indptr[i + 1]:
-            continue
         for at in range(H.indptr[i], H.indptr[i + 1]):
             slot[H.indices[at]] = at
+            write(H.data, at, zeros(H.data, coarse_size))
         for k in range(R.indptr[i], R.indptr[i + 1]):
             for y in range(Y.indptr[R.indices[k]], Y.indptr[R.indices[k] + 1]):
                 at, x = slot[Y.indices[y]], read(Y.data, y, size)
                 old = read(H.data, at, coarse_size)
-                write(H.data, at, add_padded_transposed(old, P, R.data[k], x))
+                write(H.data, at, add_transposed(old, P, R.data[k], x))
+
+
+@step_kernel
+def subtract_both_ways(H: Csr, places: Array, M: Blocks) -> None:
+    """``M -= H + H'``, for blocks in lanes. `places` is M's graph's data at H's entries."""
+    lower, size = M.lower.data, M.diagonal.shape[1]
+    for i in range(len(H.indptr) - 1):
+        for k in range(H.indptr[i], H.indptr[i + 1]):
+            place, on_diagonal = places[k], H.indices[k] == i
+            for r in range(size):
+                for c in range(size):
+                    if on_diagonal:
+                        M.diagonal[i, r, c] -= H.data[k, r, c] + H.data[k, c, r]
+                    elif place >= 0:
+                        lower[place, r, c] -= H.data[k, r, c]
+                    else:
+                        lower[~place, c, r] -= H.data[k, r, c]

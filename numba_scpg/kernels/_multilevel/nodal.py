@@ -44,6 +44,22 @@ def read(typing: Any, array: Any, node: Any, size: Any) -> Any:
 
 
 @intrinsic
+def read_rows(typing: Any, blocks: Any, k: Any, height: Any, width: Any) -> Any:
+    """A block in single precision, as rows of eight. Lanes past its width hold what follows."""
+    result = types.UniTuple(_lanes, len(height))
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        item, area = ir.FloatType(), len(height) * len(width)
+        narrow, rows = ir.VectorType(item, LANES).as_pointer(), []
+        for at in _addresses(context, builder, blocks, args[0], args[1], item, area)[:: len(width)]:
+            row = builder.load(builder.bitcast(at, narrow), align=4)
+            rows.append(builder.fpext(row, context.get_value_type(_lanes)))
+        return context.make_tuple(builder, result, rows)
+
+    return result(blocks, types.intp, height, width), emit
+
+
+@intrinsic
 def write(typing: Any, array: Any, node: Any, values: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         item = context.get_value_type(values.dtype)

@@ -19,15 +19,16 @@ from ...recurrence import noise
 from .. import prices
 from ..candidate import Candidate, Declined
 from ..evidence import Evidence
-from ..trend import HORIZON
 
 _CYCLES, _BLOCK_CYCLES = 18, 28  # that one vector and a block usually need
 _VECTOR_WORK = 14.0  # for each row, in the step that follows a cycle
 _LEAST_PRODUCTS = 80.0  # no hierarchy is built and used for less
-# A cycle is judged from this look on. It has failed if the value still falls by a factor in this
-# range: a steeper fall is that toward a null vector. A good cycle soon settles the value, though
-# a close neighbour may hold up the residual.
+# A cycle is judged from this look on. It may have failed if the value still falls by a factor in
+# this range: a steeper fall is that toward a null vector. A good cycle soon settles the value,
+# though a close neighbour may hold up the residual.
 _LOOKS_TO_JUDGE, _SLIDING = 3, (0.02, 0.95)
+# Its trend is then believed this far. Jumps in stiffness make a good cycle slide for a while too.
+_SLIDING_HORIZON = 8.0
 # Ties may not be the only reason that a matrix is stiff, and a factorisation removes them all.
 _TIES_DOUBT = 5.0
 # Normalising a semidefinite Laplacian makes at most about half of its rows sum to less than zero.
@@ -89,8 +90,8 @@ class Multilevel(Candidate):
         if len(values) < _LOOKS_TO_JUDGE:
             return 0.0
         sliding = _SLIDING[0] * values[-2] < values[-1] < _SLIDING[1] * values[-2]
-        if sliding and self.known.trend.remaining >= HORIZON * method.spent and not self._only_ties:
-            return 2 * self.known.at_least_proven(0.0)
+        if sliding and not self._only_ties:
+            return min(self.known.trend.remaining, _SLIDING_HORIZON * method.spent)
         return super().remaining(method)
 
     def start(self) -> Method:
@@ -123,6 +124,4 @@ class TiesOnly(Multilevel):
         return multilevel.forecast_of_ties(self._matrix)
 
     def _work(self) -> float:
-        work, running = _TIES_DOUBT * super()._work(), self.known.method
-        outdone = running is not None and running.name == self.method  # by a whole hierarchy
-        return self.known.at_least_proven(work) if outdone else work
+        return _TIES_DOUBT * super()._work()
