@@ -75,5 +75,6 @@ def shift_inverted(known: Evidence, factor: Any, task: Task, passed: int = 0) ->
     known.retire()
     transform = ShiftInverted(task, factor, forecast, passed)
     search = Lanczos(task, transform, lanczos_run(task, forecast).wide, guess, known.locked)
-    search.inverse = None if factor.negative else factor
+    if task.wanted.kind == "lowest" and not factor.negative:  # asking may cost a factorisation
+        search.inverse = factor
     return search

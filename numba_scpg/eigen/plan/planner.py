@@ -15,6 +15,7 @@ from .candidate import Candidate, Declined
 from .evidence import Evidence
 
 _LOG = logging.getLogger("numba_scpg")
+_REVIEW = "on review"
 _ON_A_PLATEAU = 1e300  # any other way comes first, but going on is better than giving up
 
 Bidder = TypeVar("Bidder", bound=Hashable)
@@ -44,6 +45,7 @@ class Plan:
         self._candidates: list[Candidate] = []
         self._running: Candidate | None = None
         self.refusal: Exception | None = None
+        self._last_said = 0
 
     def open(self, cause: str = "at the start") -> bool:
         """Start the cheapest method. False means that no candidate is left."""
@@ -63,7 +65,7 @@ class Plan:
             known.trend.forgive()
             return self._decide(f"{running.name} has made no headway", _ON_A_PLATEAU)
         remaining = running.remaining(method)
-        return remaining > prices.LEAST_SWITCH and self._decide("on review", remaining)
+        return remaining > prices.LEAST_SWITCH and self._decide(_REVIEW, remaining)
 
     def replace(self, what_happened: str, verdict: Verdict | None) -> bool:
         """Go on without a method that stalled or broke down, keeping what `verdict` has passed."""
@@ -99,7 +101,7 @@ class Plan:
         while True:
             standing: dict[Candidate | None, float] = {}
             chosen = cheapest(self._bids(going_on, declined), standing)
-            if _LOG.isEnabledFor(logging.INFO):
+            if _LOG.isEnabledFor(logging.INFO) and self._is_news(cause, chosen):
                 _LOG.info(self._explanation(cause, chosen, standing))
             if chosen is None:
                 return False
@@ -113,6 +115,14 @@ class Plan:
             else:
                 self._running = chosen
                 return True
+
+    def _is_news(self, cause: str, chosen: Candidate | None) -> bool:
+        """That a review changed nothing is said only each time the passes have doubled."""
+        passes = self._known.task.monitor.passes
+        if chosen is None and cause == _REVIEW and passes < 2 * self._last_said:
+            return False
+        self._last_said = passes
+        return True
 
     def _explanation(
         self, cause: str, chosen: Candidate | None, standing: dict[Candidate | None, float]
