@@ -9,7 +9,7 @@ import numpy as np
 from ..gate.matrix import Symmetric
 from ..gate.renumber import cache_order, renumbered
 from ..results import Array
-from .problem import Pencil, Task
+from .problem import Pencil, Task, Wanted
 from .verdict.judge import Verdict
 
 Solver = Callable[[Task], Verdict]
@@ -76,9 +76,7 @@ def beside_isolated_rows(task: Task, solve: Solver) -> Verdict:
         found = solve(part)
         if len(found.values) == rest.n and found.failure is None:
             found = found._replace(bound=None)  # nothing is left there to skip
-        vectors: Array = np.zeros((A.n, len(found.values)), task.pencil.dtype)
-        vectors[coupled] = found.vectors
-        verdict = found._replace(vectors=vectors).joined(verdict).most_wanted(wanted)
+        verdict = _merged(found, coupled, verdict, wanted)
     if len(verdict.values):
         task.monitor.note(verdict.values[0], verdict.residuals.max())
     if not task.settings.certify:
@@ -87,6 +85,21 @@ def beside_isolated_rows(task: Task, solve: Solver) -> Verdict:
     return verdict._replace(
         bound=float(last if verdict.bound is None else min(verdict.bound, last))
     )
+
+
+def _merged(found: Verdict, coupled: Array, isolated: Verdict, wanted: Wanted) -> Verdict:
+    """The most wanted of both. Their numbers stand in for the vectors, which are copied once."""
+    count = len(found.values)
+    numbers = np.arange(count + len(isolated.values))[None]
+    both = found._replace(vectors=numbers[:, :count])
+    both = both.joined(isolated._replace(vectors=numbers[:, count:])).most_wanted(wanted)
+    vectors: Array = np.zeros((len(both.values), len(coupled)), isolated.vectors.dtype)
+    for vector, number in zip(vectors, both.vectors[0], strict=True):
+        if number < count:
+            vector[coupled] = found.vectors[:, number]
+        else:
+            vector[:] = isolated.vectors[:, number - count]
+    return both._replace(vectors=vectors.T)
 
 
 def in_cache_order(task: Task, solve: Solver) -> Verdict:
@@ -101,6 +114,10 @@ def in_cache_order(task: Task, solve: Solver) -> Verdict:
     pencil = Pencil(renumbered(A, order), B and renumbered(B, order), mass)
     guess = None if task.guess is None else task.guess[order]
     verdict = solve(replace(task, pencil=pencil, guess=guess, hints=task.hints.taking(A, order)))
+    if verdict.vectors.flags.f_contiguous and len(verdict.values) > 1:
+        for column in verdict.vectors.T:  # gathered from slices, they may fill half the memory
+            column[order] = column.copy()
+        return verdict
     vectors = np.empty_like(verdict.vectors)
     vectors[order] = verdict.vectors
     return verdict._replace(vectors=vectors)

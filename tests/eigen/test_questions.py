@@ -61,12 +61,26 @@ def test_a_singular_covariance_at_its_own_precision(dtype, stored):
         (gallery.kkt(500), "indefinite", "minors"),
         (shifted(gallery.laplacian(50), -1e-3), "positive definite", "discs"),
         (gallery.graph_laplacian(abs(random_symmetric(500))), "positive semidefinite", "discs"),
+        (gallery.laplacian((30, 30, 30)), "positive definite", "discs"),
+        (shifted(gallery.laplacian((30, 30, 30)), 0.04), "indefinite", "iteration"),
         (gallery.laplacian(50) @ gallery.laplacian(50), "positive definite", "factorisation"),
     ],
 )
 def test_it_stops_at_the_cheapest_evidence(A, kind, method):
     result = assert_kind(A, kind)
     assert result.method == method
+
+
+@pytest.mark.parametrize("phase", [1.0, -1.0, 1j])
+@pytest.mark.parametrize("side", [1, -1])
+def test_weighted_discs_prove_only_what_is_true(side, phase):
+    phases = sp.diags_array(phase ** np.arange(400))
+    grid, least = phases @ gallery.laplacian((20, 20)) @ phases.conj(), 4 - 4 * np.cos(np.pi / 21)
+    kind = f"{'positive' if side > 0 else 'negative'} definite"
+    assert assert_kind(side * shifted(grid, 0.999 * least), kind, factor_memory=1).method == "discs"
+    assert_kind(side * shifted(grid, 1.001 * least), "indefinite", factor_memory=1)
+    with pytest.warns(CertificateWarning):
+        assert "semi" in definiteness(side * shifted(grid, least), factor_memory=1).kind
 
 
 def test_the_tolerance_decides_what_is_zero():
@@ -91,7 +105,7 @@ def test_a_mass_sets_the_witnesses_length():
 
 
 def test_without_a_factorisation_it_says_what_is_not_proved():
-    A = random_symmetric(600, per_row=10)
+    A = random_symmetric(600, per_row=10)  # its signs admit no weights
     least = spectrum(A)[0]
     with pytest.warns(CertificateWarning, match="factor_memory"):
         result = definiteness(shifted(A, least - 1e-3), factor_memory=1)

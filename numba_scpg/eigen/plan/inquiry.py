@@ -7,24 +7,32 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ...gate.dense import Dense, Matrix
-from ...inverse.interface import Unaffordable
+from ...inverse.interface import Forecast, Unaffordable
 from ...results import Array
 from ...runtime.monitor import Monitor
 from ..problem import Pencil, Settings, factoriser_of
+from ..products import times
+from ..recurrence import Operator, noise
 from ..relay import Relay
 from ..verdict.signs import Form
-from . import prices
 
 _LOG = logging.getLogger("numba_scpg")
 
 # The lowest eigenvector of a matrix, and whether it has converged.
 Search = Callable[[Matrix, Settings, Monitor], tuple[Array, bool]]
 
-# A search for a witness comes first if this share of a factorisation's work buys so many passes.
-_SPECULATION, _LEAST_PASSES = 0.15, 8
-# Only a sign is sought. The first tolerance ends a search in vain; the second, one that must do
-# in place of a proof.
-_ROUGH, _FINE = 1e-1, 1e-6
+# The shares of a factorisation's work that may first be spent on weights for the discs, and on a
+# witness. The first search ends within a few steps on most matrices that have no such weights.
+_FOR_WEIGHTS, _FOR_WITNESS = 0.25, 0.06
+# A step of conjugate gradients costs a product, so many entries for each row, and the interpreter.
+_PER_ROW, _PER_STEP = 6.0, 3e4
+_LEAST_STEPS = 3
+# Weights take as many steps as a grid has rows along its side. They are sought only if that is
+# affordable for a cube; and if no factorisation fits, for as long as this many squares would take.
+_PATIENCE = 4.0
+_ENOUGH = 0.9  # of each row's right side: a smaller residual leaves the row's disc clear of zero
+_SOLVED = 1e-3  # of a random right side: by then, a vector of the other sign has usually shown
+_FINE = 1e-6  # the tolerance of a search that may have to do in place of a proof
 
 
 class Inquiry:
@@ -102,7 +110,8 @@ class Inquiry:
 
     def _hear(self, vector: Array) -> int:
         sign = self._form.sign(vector)
-        self.witnesses.setdefault(sign, vector)
+        if vector.any() and np.isfinite(vector).all():
+            self.witnesses.setdefault(sign, vector)
         return sign
 
     def _examine(self, side: int) -> None:
@@ -115,12 +124,8 @@ class Inquiry:
             return
         matrix = form.scaled(side)
         factoriser = factoriser_of(Pencil(matrix), self._settings, self._monitor)
-        if bound < -tol:
-            forecast = factoriser.estimate()
-            passes = _SPECULATION * (forecast.analysis + forecast.build) / matrix.work / prices.PASS
-            settings = self._settings._replace(tol=_ROUGH, factor_memory=0.0)
-            if passes >= _LEAST_PASSES and self._descend(matrix, side, settings, passes)[0] < 0:
-                return
+        if self._is_settled_cheaply(side, factoriser.estimate(), may_deny=bound < -tol):
+            return
         try:
             self._use("factorisation")
             self._strict = 0 not in self.witnesses and factoriser.factorise(tol) is not None
@@ -129,20 +134,71 @@ class Inquiry:
             self.doubt = "a factorisation failed, but no vector of the other sign was found"
         except Unaffordable as reason:
             self.doubt = str(reason)
+            if self._weigh_discs(side, _PATIENCE * math.sqrt(matrix.n)):
+                self.doubt = None
+                return
         del factoriser
-        sign, converged = self._descend(matrix, side, self._settings._replace(tol=_FINE))
+        sign, converged = self._descend(matrix, side)
         self.settled, self._strict = converged or sign < 0, sign > 0 and 0 not in self.witnesses
         if sign < 0 or (sign == 0 and bound >= -tol):
             self.settled, self.doubt = True, None
 
-    def _descend(
-        self, matrix: Matrix, side: int, settings: Settings, passes: float = math.inf
-    ) -> tuple[int, bool]:
+    def _is_settled_cheaply(self, side: int, forecast: Forecast, may_deny: bool) -> bool:
+        form, before = self._form, self._monitor.passes
+        A, random = form.A, self._settings.random
+        steps = (forecast.analysis + forecast.build) / (A.work + _PER_ROW * A.n + _PER_STEP)
+        if _FOR_WEIGHTS * steps >= A.n ** (1 / 3) and self._weigh_discs(side, _FOR_WEIGHTS * steps):
+            return True
+        steps = _FOR_WITNESS * steps - (self._monitor.passes - before)
+        if may_deny and steps >= _LEAST_STEPS:
+            self._use("iteration")
+            # The constant part favours smooth vectors, which are the slowest to emerge from noise.
+            start = np.sign(noise(random, A.n, float)).astype(Pencil(A).dtype) + 0.5
+            start /= form.scales
+            self._hear(self._minimise(lambda x: side * times(A, x), start, _SOLVED, steps))
+        return -side in self.witnesses
+
+    def _weigh_discs(self, side: int, steps: float) -> bool:
+        """Whether a search for weights settles it, as for diffusion problems and circuits."""
+        form = self._form
+        if 0 in self.witnesses or isinstance(form.A, Dense):
+            return False
+        self._use("discs")
+        weights = self._minimise(form.comparison(side), form.sizes, _ENOUGH, steps)
+        self._strict = form.disc_bound(side, weights) > form.tol
+        if not self._strict and side * self._hear(weights) < 0:
+            self._use("iteration")
+        return self._strict or -side in self.witnesses
+
+    def _minimise(self, apply: Operator, right: Array, share: float, steps: float) -> Array:
+        """Conjugate gradients for ``apply(x) = right``, until each row's residual is that `share`.
+
+        Returns x, or else the first direction that is not positive.
+        """
+        sizes, monitor = self._form.sizes, self._monitor
+        x, residual, direction = np.zeros_like(right), right.copy(), right / sizes
+        square, allowed = np.vdot(residual, direction).real, share * abs(right)
+        for step in range(int(steps)):
+            if monitor.stopped or not square or (step % 4 == 0 and (abs(residual) < allowed).all()):
+                break
+            image = apply(direction)
+            monitor.passes += 1
+            if not (curvature := np.vdot(direction, image).real) > self._form.tol * square:
+                return direction
+            x += square / curvature * direction
+            residual -= square / curvature * image
+            earlier, square = square, np.vdot(residual, scaled := residual / sizes).real
+            direction *= square / earlier
+            direction += scaled
+        return x
+
+    def _descend(self, matrix: Matrix, side: int) -> tuple[int, bool]:
         """The sign of the least quotient of ``side * A`` that is found, and if that converged."""
         self._use("iteration")
+        settings = self._settings._replace(tol=_FINE)
         # A method's own estimate may be too low. If so, it gets a second run, to the end.
         for level in (-2.0 * self._form.tol, -math.inf):
-            with Relay(self._monitor, passes, level) as part:
+            with Relay(self._monitor, math.inf, level) as part:
                 vector, converged = self._search(matrix, settings, part)
             sign = side * self._hear(vector * self._form.scales)
             if sign < 0 or not part.went_under:

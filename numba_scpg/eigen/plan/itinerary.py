@@ -115,9 +115,9 @@ def _as_one_request(task: Task, low: Mark, high: Mark, solve: Solver) -> Verdict
         found = solve(request.wanting(Wanted("above", k, low.at)))
     else:
         return None
-    if task.monitor.stopped and not found.converged.all():
-        return found.most_wanted(task.wanted)
-    return all_between(found, low, high)
+    cut_short = task.monitor.stopped and not found.converged.all()
+    pairs = found if cut_short else all_between(found, low, high)
+    return pairs and pairs.most_wanted(task.wanted)
 
 
 def _only_end(task: Task) -> bool | None:

@@ -1,7 +1,7 @@
 """What the machine charges, in matrix entries read by a product.
 
-`scripts/calibrate.py` measures each of these. They are fixed here, and never timed during a solve,
-so that a seed fixes every decision.
+`scripts/benchmarks/calibrate.py` measures these. They are fixed here, and never timed during a
+solve, so that a seed fixes every decision.
 """
 
 PASS = 2.0  # an accelerated pass, in products

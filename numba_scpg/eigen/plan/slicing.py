@@ -27,6 +27,9 @@ _LOG = logging.getLogger("numba_scpg")
 
 LEAST_PAIRS = 64  # fewer are never worth slicing
 _SIZES = 48, 64, 96, 128, 192, 256
+# A run holds so many vectors for each of its pairs. If those outweigh the whole answer, its work
+# counts this many times.
+_WORKSPACE, _BULKY = 5.0, 1.15
 _OVERSIZE = 1.35  # a slice may hold this many times its share, as a cut costs a factorisation
 # Work for each slice, in Cholesky factorisations: two with pivoting, at its end and in its middle.
 _BUILDS = 4.0
@@ -36,9 +39,9 @@ _MISSES = 3  # lopsided cuts in a row, after which a cluster is looked for
 _WIDE = 30.0  # rows' sums and distances from zero, past which a shift's rounding would show
 _NARROW = 1e3  # roundings, within which no cut is tried
 _ASKEW = 1.0 + 0.01 * 2**0.5  # keeps a cut off the round numbers where eigenvalues gather
-# A slice's tolerance is at most this, so that its pairs can be told from those next door. It leaves
-# a share of the caller's for making them orthogonal.
-_LOOSEST, _OWN_SHARE = 1e-7, 0.5
+# A slice's tolerance is at most this, so that its pairs can be told from those next door. It is a
+# small share of the caller's: a few more steps cost less than making the slices orthogonal later.
+_LOOSEST, _OWN_SHARE = 1e-7, 0.005
 _PASSES = 100, 6  # that a slice gets before it is cut again: at least, and for each pair
 _MOST_PROBES = 12
 
@@ -76,7 +79,9 @@ def _per_pair(task: Task, forecast: Forecast, size: int) -> float:
 def slice_size(task: Task) -> int:
     """The dearer a factorisation, the more pairs it should serve."""
     forecast = task.factoriser.estimate()
-    return min(_SIZES, key=lambda size: _per_pair(task, forecast, size))
+    work = {size: _per_pair(task, forecast, size) for size in _SIZES}
+    bulky = {size: _BULKY if size * _WORKSPACE > task.wanted.k else 1.0 for size in _SIZES}
+    return min(_SIZES, key=lambda size: work[size] * bulky[size])
 
 
 def forecasts(task: Task) -> Iterator[float]:
@@ -198,25 +203,32 @@ def in_slices(task: Task, solve: Solver, whole: Solver) -> Verdict:
 
     `whole` serves such a request from one shift.
     """
-    size = slice_size(task)
+    request = task.wanted._replace(k=slice_size(task))
     settings = with_tolerance(task, _OWN_SHARE * task.settings.tol)
-    request = replace(task, wanted=task.wanted._replace(k=size), settings=settings)
-    first = whole(task.sharing(request), solve)
+    first = whole(task.sharing(replace(task, wanted=request, settings=settings)), solve)
+    if task.monitor.stopped:
+        found = Gathering(task, task.wanted.k)
+        found.add(first)
+        return found.filled_up()
+    census = Census(task)
     with suppress(Unaffordable):
-        if (verdict := _outward_from(first, task, solve)) is not None:
-            return verdict
-    if not task.monitor.stopped:
-        return whole(task, solve)
-    found = Gathering(task, task.wanted.k)
-    found.add(first)
-    return found.filled_up()
+        if begun := first.converged.all() and _begun_with(first, task, census):
+            found, sides = begun
+            del first, begun
+            slicer = Slicer(task, census, solve)
+            if all(slicer.gather(side.low, side.high, found) for side in sides):
+                return found.verdict()
+            if task.monitor.stopped:
+                return found.filled_up()
+            del found
+    return whole(task, solve)
 
 
-def _outward_from(first: Verdict, task: Task, solve: Solver) -> Verdict | None:
-    """None where a cluster is in the way, or a slice fails."""
-    if not first.converged.all():
-        return None
-    census, (kind, k, sigma, _) = Census(task), task.wanted
+def _begun_with(
+    first: Verdict, task: Task, census: Census
+) -> tuple[Gathering, list[_Slice]] | None:
+    """The first slice, and what is lacking on either side. None where a cluster is in the way."""
+    kind, k, sigma, _ = task.wanted
     centre = float(first.values[0]) if kind == "lowest" or sigma is None else sigma
 
     def within(radius: float) -> _Slice | None:
@@ -231,22 +243,19 @@ def _outward_from(first: Verdict, task: Task, solve: Solver) -> Verdict | None:
     radius = float(distances[gap : gap + 2].mean())
     inner = within(radius) if radius > _NARROW * census.rounding(centre) else None
     pairs = inner and all_between(first, inner.low, inner.high)
-    outer = inner and pairs and _holding(k, within, radius, inner.count, slice_size(task) // 4)
+    outer = inner and pairs and _holding(k, within, radius, inner.count, slice_size(task) // 6)
     if not (inner and pairs and outer):
         return None
-    found, slicer = Gathering(task, outer.count), Slicer(task, census, solve)
+    found = Gathering(task, outer.count)
     found.add(pairs)
-    del first, pairs
-    if slicer.gather(outer.low, inner.low, found) and slicer.gather(inner.high, outer.high, found):
-        return found.verdict()
-    return found.filled_up() if task.monitor.stopped else None
+    return found, [_Slice(outer.low, inner.low), _Slice(inner.high, outer.high)]
 
 
 def _holding(
     k: int, within: Callable[[float], _Slice | None], radius: float, count: int, spare: int
 ) -> _Slice | None:
     """A slice with k eigenvalues or a few more. Within `radius` there are `count`, fewer than k."""
-    spare += k // 50
+    spare += k // 100
     best, aim, near, far = None, k + 0.5 * spare, (radius, max(count, 1)), (math.inf, 0)
     power = 1.0  # the count is taken to grow as this power of the radius
     for probe in range(_MOST_PROBES):

@@ -12,15 +12,16 @@ from ..ritz import refined
 from .census import Mark
 from .judge import MOST_OVERLAP, Judge, Verdict
 
-_ORTHOGONAL = 1e-13  # what one run of Lanczos leaves between its own vectors
+_ORTHOGONAL = 2e-12  # the length of an earlier vector's projection on a new slice
+_PROBES = 4  # random mixtures of a slice's vectors, which estimate those lengths
 # Removing overlaps up to this changes those within the slice by its square, which is rounding.
 _FIRST_ORDER = 1e-7
 _FLOORS = 8.0  # within which an eigenvalue may be counted on either side of a point
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE = 1024
 
 
 def all_between(found: Verdict, low: Mark, high: Mark) -> Verdict | None:
-    """The pairs between two marks, ascending, if they have converged and number as many."""
+    """The pairs between two marks, if they have converged and number as many."""
     outside = np.maximum(low.at - found.values, found.values - high.at)
     inside = np.argsort(outside, kind="stable")[: high.under - low.under]
     leeway = (found.residuals + _FLOORS * found.floors)[inside]
@@ -28,8 +29,7 @@ def all_between(found: Verdict, low: Mark, high: Mark) -> Verdict | None:
         return None
     if (outside[inside] > leeway).any():
         return None
-    order = inside[np.argsort(found.values[inside], kind="stable")]
-    return found if np.array_equal(order, np.arange(len(outside))) else found.take(order)
+    return found if len(inside) == len(outside) else found.take(inside)
 
 
 class Gathering:
@@ -53,32 +53,39 @@ class Gathering:
             self.count -= len(self._parts.pop().values)
 
     def _store(self, pairs: Verdict) -> None:
-        first, self.count = self.count, self.count + len(pairs.values)
+        order = self._task.wanted.choose(pairs.values)
+        first, self.count = self.count, self.count + len(order)
         for row in range(0, len(self._vectors), _ROWS_AT_ONCE):  # a transpose, kept in the cache
             rows = slice(row, row + _ROWS_AT_ONCE)
-            self._vectors[rows, first : self.count] = pairs.vectors[rows]
-        self._parts.append(pairs._replace(vectors=np.empty((0, self.count - first))))
+            self._vectors[rows, first : self.count] = pairs.vectors[rows].take(order, axis=1)
+        self._parts.append(pairs._replace(vectors=pairs.vectors[:0].copy()).take(order))
 
-    def _overlaps(self, vectors: Array) -> Array:
+    def _overlaps(self, vectors: Array, first: int = 0) -> Array:
         weighted = times(self._task.pencil.B, vectors)
-        return (weighted.conj().T @ self._vectors[:, : self.count]).conj().T
+        return (weighted.conj().T @ self._vectors[:, first : self.count]).conj().T
+
+    def _first_overlapped(self, vectors: Array) -> int:
+        """Forming every inner product would cost the square of the number of pairs."""
+        mixing = noise(self._task.settings.random, (vectors.shape[1], _PROBES), float)
+        mixing *= np.sqrt(len(mixing)) / np.linalg.norm(mixing)
+        lengths = np.linalg.norm(self._overlaps(vectors @ mixing), axis=1)
+        return int(np.r_[~(lengths <= _ORTHOGONAL), True].argmax())
 
     def _made_orthogonal(self, pairs: Verdict) -> Verdict | None:
         """Pairs of two slices overlap by up to the sum of their residuals over their distance."""
-        if not self.count:
+        if not self.count or (first := self._first_overlapped(pairs.vectors)) == self.count:
             return pairs
-        overlaps = self._overlaps(pairs.vectors)
-        if (worst := abs(overlaps).max()) <= _ORTHOGONAL:
-            return pairs
-        first = int((abs(overlaps).max(axis=1) > _ORTHOGONAL).argmax())
-        values = pairs.values
-        vectors = pairs.vectors - self._vectors[:, first : self.count] @ overlaps[first:]
+        overlaps = self._overlaps(pairs.vectors, first)
+        values, worst = pairs.values, abs(overlaps).max()
+        vectors = self._vectors[:, first : self.count] @ overlaps
+        np.subtract(pairs.vectors, vectors, out=vectors)
         with suppress(np.linalg.LinAlgError):
             if worst > _FIRST_ORDER:
                 values, vectors = refined(self._task.pencil, vectors)
             again = Judge(self._task)(Proposal(values, vectors), pairs.method)
             # A vector that lay almost among the others would come back as another eigenvector.
-            same = abs(again.values - pairs.values) <= 2 * (pairs.targets + again.targets)
+            moved = abs(np.sort(again.values) - np.sort(pairs.values))
+            same = moved <= 2 * (pairs.targets + again.targets).max()
             if worst < 0.5 and again.converged.all() and same.all():
                 return again
         return pairs if worst <= MOST_OVERLAP else None

@@ -5,12 +5,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...gate.dense import Dense, Matrix
 from ...gate.matrix import read_only
 from ...kernels._jit import EPS
 from ...results import Array
 from ..products import times
+from ..recurrence import Operator
 
 # The rounding level of a matrix, in roundings of its own type and of the double precision in which
 # it is examined. Singular covariance and stiffness matrices stay under a third of it.
@@ -25,6 +27,13 @@ def rounding_level(A: Any) -> float:
     return _OWN_ROUNDINGS * own + _OUR_ROUNDINGS * EPS
 
 
+def _magnitudes(A: Matrix) -> Operator:
+    """The product with ``abs(A)``."""
+    if isinstance(A, Dense):
+        return A.magnitudes
+    return sp.csr_array((abs(A.csr.data), A.csr.indices, A.csr.indptr), shape=A.csr.shape).dot
+
+
 class Form:
     """The quotient ``x'Ax / x'Sx``, which lies between -1 and 1 and counts as zero within `tol`.
 
@@ -34,12 +43,12 @@ class Form:
 
     def __init__(self, A: Matrix, tol: float) -> None:
         self.A, self.tol = A, tol
-        self._sums = A.row_sums if isinstance(A, Dense) else abs(A.csr) @ np.ones(A.n)
+        self._sums = A.row_sums if isinstance(A, Dense) else _magnitudes(A)(np.ones(A.n))
         filled = self._sums[self._sums > 0.0]
         self.sizes = np.maximum(self._sums, np.median(filled) if len(filled) else 1.0)
 
     def quotient(self, x: Array) -> float:
-        return float(np.vdot(x, times(self.A, x)).real / (self.sizes @ abs(x) ** 2))
+        return float(np.vdot(x, times(self.A, x)).real / (self.sizes @ abs(x) ** 2 or 1.0))
 
     def sign(self, x: Array) -> int:
         quotient = self.quotient(x)
@@ -51,10 +60,22 @@ class Form:
         sums = times(self.A, np.ones(self.A.n))
         return bool((self._sums <= small).any() or (abs(sums) <= small).all())
 
-    def disc_bound(self, side: int) -> float:
-        """No quotient of ``side * A`` is less, by Gershgorin's discs."""
-        diagonal = self.A.diagonal
-        return float(((side * diagonal + abs(diagonal) - self._sums) / self.sizes).min())
+    def comparison(self, side: int) -> Operator:
+        """``side * A`` with every entry off the diagonal made negative, as the discs see it."""
+        magnitudes, diagonal = _magnitudes(self.A), side * self.A.diagonal + abs(self.A.diagonal)
+        return lambda w: diagonal * w - magnitudes(w)
+
+    def disc_bound(self, side: int, weights: Array | None = None) -> float:
+        """No quotient of ``side * A`` is less, by Gershgorin's discs.
+
+        With positive `weights` W, they are the discs of ``inv(W) A W``, which may be smaller.
+        """
+        if weights is None:
+            diagonal = self.A.diagonal
+            return float(((side * diagonal + abs(diagonal) - self._sums) / self.sizes).min())
+        if not (weights > 0.0).all():
+            return -1.0
+        return float((self.comparison(side)(weights) / (self.sizes * weights)).min())
 
     @cached_property
     def scales(self) -> Array:
