@@ -11,9 +11,9 @@ from numba_scpg.runtime.monitor import Monitor
 SEEDS = st.integers(0, 2**32 - 1)
 
 
-def factoriser(A, B=None, memory=None, threads=1, monitor=None):
+def factoriser(A, B=None, memory=None, threads=1, monitor=None, team=None):
     B = None if B is None else as_symmetric(sp.csr_array(B))
-    return Factoriser(as_symmetric(sp.csr_array(A)), B, memory, monitor or Monitor(), threads)
+    return Factoriser(as_symmetric(sp.csr_array(A)), B, memory, monitor or Monitor(), threads, team)
 
 
 def grid(*shape):

@@ -10,6 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import numba_scpg as scpg
+from numba_scpg.eigen.methods import layout
 from numba_scpg.gate import scan
 from numba_scpg.gate.matrix import _scan, as_symmetric
 from numba_scpg.runtime import threads
@@ -103,27 +104,56 @@ def hypercube(dimensions):
     return A
 
 
-@pytest.mark.parametrize("count", [2, 3])
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: scpg.gallery.laplacian((30, 30, 30)),
-        lambda: scpg.gallery.laplacian((120, 120), boundary="periodic"),
-        lambda: scpg.gallery.kkt(60_000),
-        lambda: hypercube(15),
-    ],
-    ids=["cube", "torus", "kkt", "hypercube"],
-)
-def test_who_runs_the_passes_changes_no_bit_and_threads_add_no_pass(make, count, monkeypatch):
+def shuffled(A):
+    order = np.random.default_rng(0).permutation(A.shape[0])
+    return sp.csr_array(A[order][:, order]).sorted_indices()
+
+
+GRID = scpg.gallery.laplacian((200, 170))
+# Each matrix, and whether it has narrow cuts.
+GRAPHS = {
+    "grid": (GRID, True),
+    "torus": (scpg.gallery.laplacian((120, 120), boundary="periodic"), True),
+    "shuffled": (shuffled(GRID), True),
+    "no diagonal": (sp.block_array([[None, GRID], [GRID, None]], format="csr"), True),
+    "two pieces": (sp.block_diag([GRID, 2 * GRID], "csr"), True),
+    "hypercube": (hypercube(13), False),
+}
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+@pytest.mark.parametrize("name", GRAPHS)
+def test_a_layout_holds_the_matrix_and_its_parts_touch_only_the_border(name, count):
+    A, can_be_cut = GRAPHS[name]
+    parts = layout.in_parts(as_symmetric(A), count)
+    with closing(Team(count)) as team:
+        order, *triangles = layout.laid_out(as_symmetric(A), parts, team)
+    assert (len(parts.spans) > 1) == (can_be_cut and count > 1)
+    assert np.array_equal(np.sort(order), np.arange(A.shape[0]))
+    A = A[order][:, order]
+    for rows, expected in zip(triangles, (sp.tril(A, -1), sp.triu(A, 1)), strict=True):
+        held = slice(rows.start[0], rows.stop[-1])
+        arrays = rows.data[held], rows.indices[held], np.append(0, rows.stop - held.start)
+        assert not (sp.csr_array(arrays, A.shape, copy=True) != expected).nnz
+    for lo, hi in parts.spans[:-1]:
+        assert not A[lo:hi, hi : parts.spans[-1][0]].nnz
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_who_runs_the_passes_changes_no_bit(count, monkeypatch):
     monkeypatch.setattr(threads, "_ENTRIES_PER_THREAD", 10)
-    A, results = make(), []
+    copies, laid_out = [], layout.laid_out
+    monkeypatch.setattr(layout, "laid_out", lambda *args: copies.append(args) or laid_out(*args))
+    A, results = shuffled(GRID - 3 * sp.eye_array(GRID.shape[0])), []
     for resting in False, True:
         monkeypatch.setattr(threads._Pace, "resting", resting)
-        results.append(scpg.smallest_eigenvalue(A, method="accelerated", threads=count))
+        results.append(scpg.smallest_eigenvalue(A, threads=count, factor_memory=0))
+    assert [len(parts.spans) for _, parts, _ in copies] == [count + (count > 1)] * 2
     assert np.array_equal(results[0].vector, results[1].vector)
-    serial = scpg.smallest_eigenvalue(A, method="accelerated", threads=1)
-    np.testing.assert_allclose(results[0].history.value[:8], serial.history.value[:8], rtol=1e-9)
-    assert results[0].passes <= serial.passes + 1
+    least = 1 - 2 * np.cos(np.pi / 201) - 2 * np.cos(np.pi / 171)
+    value, x = results[0].value, results[0].vector
+    assert value == pytest.approx(least, rel=1e-11) and np.linalg.norm(A @ x - value * x) < 3e-8
+    assert results[0].passes < 1.3 * scpg.smallest_eigenvalue(A, method="accelerated").passes
 
 
 @pytest.fixture

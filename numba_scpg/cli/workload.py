@@ -2,7 +2,6 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -15,29 +14,15 @@ from ..eigen.front.adapter import eigsh
 from ..eigen.front.several import eigenpairs
 from ..eigen.front.smallest import smallest_eigenvalue
 from ..eigen.front.tracker import EigenTracker
-from ..eigen.methods.threaded import Wavefront
 from ..gate.matrix import as_symmetric
 from ..inverse import multilevel
 from ..inverse.factorisation import Factoriser
 from ..io.reader import read_matrix
-from ..kernels._passes.subspace import workspace
 from ..optimize.cubic.solver import METHODS as CUBIC_METHODS
 from ..runtime.monitor import Monitor
 from ..runtime.threads import Team
 
 _NO_FACTORISATION: dict[str, Any] = {"factor_memory": 1.0}
-
-
-class _Steady(Team):
-    """A real team works alone or not by the machine's load, and each way has its kernels."""
-
-    def __init__(self, size: int, alone: bool) -> None:
-        super().__init__(size)
-        self._alone = alone
-
-    @property
-    def is_alone(self) -> bool:
-        return self._alone
 
 
 def _twisted(A: Any) -> sp.csr_array:
@@ -100,7 +85,8 @@ def _factorisations() -> None:
     assert factor is not None
     for columns in range(1, 9):
         factor.solve(np.ones((50, columns)))
-    smallest_eigenvalue(gallery.laplacian((42, 42, 42)), certify=True)  # worth dissecting
+    cube = as_symmetric(gallery.laplacian((42, 42, 42)))  # worth dissecting, and worth two threads
+    Factoriser(cube, None, None, Monitor(), 2).factorise(0.0)
 
 
 def _multilevel_cycles() -> None:
@@ -134,14 +120,8 @@ def _large_matrices() -> None:
         smallest_eigenvalue(A, method="accelerated", **options)
     as_symmetric(sp.block_diag([band, band], "csr"), threads=2)
     optimize.solve_cubic(band, np.cos(order), 1.0, method="accelerated", threads=2, max_passes=6)
-    # Its rows' order lets threads follow one another, and its factor is worth sharing.
-    grid = gallery.laplacian((650, 650))
-    matrix = as_symmetric(grid)
-    for team in (_Steady(2, alone=False), _Steady(2, alone=True)):
-        with closing(team):
-            if wavefront := Wavefront.plan(matrix, team):
-                wavefront.run(np.zeros_like(workspace(matrix.n)))
-    smallest_eigenvalue(grid, tol=0.1, certify=True, threads=2)
+    for threads in (1, 2):  # a run that is long enough to lay the matrix out
+        smallest_eigenvalue(band, threads=threads, max_passes=40, **_NO_FACTORISATION)
     order = order[order < 200**2]
     for A in _real_and_complex(gallery.laplacian((200, 200))[order][:, order]):
         eigenpairs(A, 2, **options)

@@ -194,7 +194,7 @@ class Task:
     @cached_property
     def factoriser(self) -> Any:
         """It keeps its analysis, which the plan and the certificate both need."""
-        return factoriser_of(self.pencil, self.settings, self.monitor)
+        return factoriser_of(self.pencil, self.settings, self.monitor, self.team)
 
     @property
     def is_single(self) -> bool:
@@ -211,11 +211,13 @@ class Task:
         return self.sharing(replace(self, wanted=wanted))
 
 
-def factoriser_of(pencil: Pencil, settings: Settings, monitor: Monitor) -> Any:
+def factoriser_of(
+    pencil: Pencil, settings: Settings, monitor: Monitor, team: Team | None = None
+) -> Any:
     A, B, memory = pencil.A, pencil.B, settings.factor_memory
     if isinstance(A, Dense) or isinstance(B, Dense):
         return DenseFactoriser(A, B, memory_budget(memory))
-    return Factoriser(A, B, memory, monitor, settings.threads)
+    return Factoriser(A, B, memory, monitor, settings.threads, team)
 
 
 class Proposal(NamedTuple):

@@ -32,15 +32,28 @@ def _scattered_share(A: Symmetric) -> float:
 
 def cache_order(A: Symmetric) -> Array | None:
     """The rows in breadth-first order, or None where renumbering would not pay."""
-    if A.n < _LEAST_ROWS or _scattered_share(A) < _LEAST_SCATTERED:
-        return None
+    found = breadth_first_order(A) if is_scattered(A) else None
+    return found[0] if found else None
+
+
+def is_scattered(A: Symmetric) -> bool:
+    return A.n >= _LEAST_ROWS and _scattered_share(A) >= _LEAST_SCATTERED
+
+
+def breadth_first_order(A: Symmetric) -> tuple[Array, Array] | None:
+    """The rows as visited, and for each a turn before which it has no neighbour.
+
+    Returns None for an expander, where no order keeps neighbours together.
+    """
     order, position = np.empty(A.n, np.int32), np.full(A.n, -1, np.int32)
-    progress = np.zeros(3, np.int64)
-    while progress[0] < A.n:
-        breadth_first(A.split, order, position, progress, A.n // _STEPS + 1)
+    progress, reached_from = np.zeros(3, np.int64), np.empty(A.n, np.int32)
+    for step in range(1, _STEPS + 1):
+        visited, found = progress[:2].tolist()
+        breadth_first(A.split, order, position, progress, A.n * step // _STEPS - visited)
+        reached_from[found : progress[1]] = visited
         if progress[1] - progress[0] > _WIDEST_FRONT * A.n:
             return None
-    return order
+    return order, reached_from
 
 
 def expansion(A: Symmetric) -> float:

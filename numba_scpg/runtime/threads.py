@@ -21,7 +21,7 @@ from .machine import available_cores
 T = TypeVar("T")
 
 # With fewer matrix entries to a thread, waking it costs more than it saves.
-_ENTRIES_PER_THREAD = 1_000_000
+_ENTRIES_PER_THREAD = 400_000
 # Passes are bound by memory, so more threads than this gain nothing.
 _MOST_BY_DEFAULT = 16
 # Over each trial, in seconds, the team must get this many cores' worth of work done, or it rests.
@@ -136,7 +136,7 @@ class Team:
 
     The size fixes how work is cut up, and so the rounding. Who runs each piece is left to the
     moment: the caller takes whatever no helper has begun, and works alone for a while after
-    helpers have been short of a core. So a task must never wait for another to begin.
+    helpers have been short of a core. So a task must never wait for another.
     """
 
     def __init__(self, size: int) -> None:

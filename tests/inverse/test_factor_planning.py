@@ -4,6 +4,7 @@ import os
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -32,6 +33,7 @@ from numba_scpg.inverse.factorisation import (
 )
 from numba_scpg.inverse.interface import Unaffordable
 from numba_scpg.runtime.monitor import Monitor
+from numba_scpg.runtime.threads import Team
 
 
 def expander(n):
@@ -148,6 +150,18 @@ def test_threads_give_the_same_bits_and_then_end(shift):
     assert f.factorise(1.3) is None
     np.testing.assert_array_equal(solutions[1:], solutions[:-1])
     assert threading.active_count() == before
+
+
+@pytest.mark.parametrize("threads", [2, 3])
+@pytest.mark.parametrize("shift", [-0.1, 1.3, 6.001])
+def test_a_team_shares_the_solves(shift, threads):
+    A, sides = grid(25, 26, 27), np.random.default_rng(0).standard_normal((25 * 26 * 27, 11))
+    with closing(Team(threads)) as team:
+        factor = factoriser(A, threads=threads, team=team).factorise(shift, definite=shift < 0)
+        shared = [factor.solve(b) for b in (sides, sides[:, 0])]
+    for b, x in zip((sides, sides[:, 0]), shared, strict=True):
+        assert abs(A @ x - shift * x - b).max() < 1e-12 * abs(x).max()
+        np.testing.assert_array_equal(factor.solve(b), x)  # the caller alone, by now
 
 
 def test_one_factor_serves_several_threads_at_once():

@@ -26,6 +26,7 @@ from ...kernels._passes.subspace import (
 from ...kernels._passes.sweeps import backward_pass, forward_pass, upper_product
 from ...results import Array
 from ...runtime.monitor import Monitor
+from ...runtime.threads import Team
 from ..problem import Proposal
 from ..verdict.judge import Verdict
 from . import layout
@@ -110,15 +111,21 @@ class AcceleratedSearch(VectorSearch):
         return self.estimates[len(self.estimates) // 2 - 1] / (self.estimates[-1] + 1e-300)
 
     def _copying_pays(self) -> bool:
+        return self._will_outlast(layout.PASSES_TO_REPAY)
+
+    def _will_outlast(self, passes: int) -> bool:
         if not self.may_copy or len(self.estimates) < _PASSES_FOR_A_TREND:
             return False
         rate = math.log(max(self.recent_fall, 1.0)) / (len(self.estimates) / 2)
-        return math.log(max(self.outlook.excess, 1.0)) > rate * layout.PASSES_TO_REPAY
+        return math.log(max(self.outlook.excess, 1.0)) > rate * passes
+
+    def _layout(self) -> layout.Layout:
+        return layout.laid_out(self.matrix, layout.whole(self.matrix), Team(1))
 
     def _move_to_a_copy(self) -> None:
         self.may_copy = False
         with suppress(MemoryError):
-            order, lower, upper = layout.laid_out(self.matrix)
+            order, lower, upper = self._layout()
             self.diagonal = self.diagonal.take(order)
             self._order, self._lower, self._upper = order, lower, upper
             for row in (X, P):

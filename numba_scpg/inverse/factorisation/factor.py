@@ -1,51 +1,114 @@
 """A finished factorisation, and solves with it."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels._factor.solves import Columns, divide_pairs, permute, substitute
 from ...kernels._factor.tree import Tree
 from ...results import Array
+from ...runtime.threads import Team
 from .numeric import aligned
 
 # Writes the solution for a real C-ordered (n, m) array into another, which may be the same one.
 RealSolve = Callable[[Array, Array], None]
 
 
+class Branch(NamedTuple):
+    """The columns of L for whole subtrees. Besides their own `rows` they touch only the trunk's."""
+
+    rows: slice
+    parts: list[Columns]
+
+    @property
+    def size(self) -> int:
+        return sum(len(part.values) for part in self.parts)
+
+
+class Triangle(NamedTuple):
+    """All the columns of L in order, and those that threads made apart from the trunk."""
+
+    tree: Tree
+    parts: list[Columns]
+    branches: list[Branch]
+
+
+def _dealt(branches: list[Branch], hands: int) -> list[list[Branch]]:
+    """The largest first, each to the hand that holds least."""
+    dealt: list[list[Branch]] = [[] for _ in range(min(hands, len(branches)))]
+    for branch in sorted(branches, key=lambda branch: -branch.size):
+        min(dealt, key=lambda hand: sum(each.size for each in hand)).append(branch)
+    return dealt
+
+
 class Substitution:
     """Solves with ``P L D L' P'``. `pairs` has the rows and inverses of the 2 x 2 pivots."""
 
-    def __init__(
-        self, tree: Tree, parts: list[Columns], pairs: tuple[Array, Array] | None = None
-    ) -> None:
-        self._order, self._position = tree.order, tree.position
-        self._parts, self._pairs = parts, pairs
-        # Work arrays that no thread is using, by their number of lanes.
-        self._idle: dict[int, Array] = {}
+    def __init__(self, L: Triangle, team: Team, pairs: tuple[Array, Array] | None = None) -> None:
+        self._order, self._position = L.tree.order, L.tree.position
+        branches = L.branches if team.size > 1 else []
+        self._pairs, self._team, self._hands = pairs, team, _dealt(branches, team.size)
+        apart = {id(part) for branch in branches for part in branch.parts}
+        self._trunk = [part for part in L.parts if id(part) not in apart]
+        shared = np.full(len(self._order), bool(branches))
+        for branch in branches:
+            shared[branch.rows] = False
+        self._trunk_rows = np.flatnonzero(shared)
+        # Work arrays that no caller is using, by their number of lanes.
+        self._idle: dict[int, list[Array]] = {}
 
     def __call__(self, columns: Array, out: Array) -> None:
         n, m = columns.shape
         for first in range(0, m, 8):
             count = min(8, m - first)
             lanes = 1 if count == 1 else 4 if count <= 4 else 8
-            work = self._idle.pop(lanes, None)
-            if work is None:
-                work = aligned(n * lanes).reshape(n, lanes)
+            spaces = self._idle.pop(lanes, None) or [
+                aligned(n * lanes).reshape(n, lanes) for _ in range(len(self._hands) or 1)
+            ]
             if count < lanes:
-                work.fill(0.0)
-            permute(columns, first, self._order, work, 0, count)
-            self._substitute(work, (0,) * lanes)
-            permute(work, 0, self._position, out, first, count)
-            self._idle[lanes] = work
+                spaces[0].fill(0.0)
+            self._permute(columns, first, self._order, spaces[0], 0, count)
+            self._substitute(spaces, (0,) * lanes)
+            self._permute(spaces[0], 0, self._position, out, first, count)
+            self._idle[lanes] = spaces
 
-    def _substitute(self, work: Array, lanes: tuple[int, ...]) -> None:
-        for part in self._parts:
-            substitute(part, work, lanes, True)
+    def _permute(
+        self, old: Array, first: int, rows: Array, new: Array, to: int, count: int
+    ) -> None:
+        if (hands := len(self._hands)) < 2:
+            return permute(old, first, rows, new, to, count)
+        cuts = [slice(len(rows) * t // hands, len(rows) * (t + 1) // hands) for t in range(hands)]
+        self._team.each(lambda at: permute(old, first, rows[at], new[at], to, count), cuts)
+
+    def _substitute(self, spaces: list[Array], lanes: tuple[int, ...]) -> None:
+        """On the way up all branches add to the trunk's rows, so each hand has its own space."""
+        work, hands = spaces[0], self._hands
+
+        def through(parts: list[Columns], space: Array, forward: bool) -> None:
+            for part in parts if forward else reversed(parts):
+                substitute(part, space, lanes, forward)
+
+        def up(t: int) -> None:
+            for rows, parts in hands[t]:
+                spaces[t][rows] = work[rows]
+                through(parts, spaces[t], True)
+                work[rows] = spaces[t][rows]
+
+        def down(t: int) -> None:
+            for branch in hands[t]:
+                through(branch.parts, work, False)
+
+        for space in spaces[1:]:
+            space[self._trunk_rows] = 0.0
+        self._team.each(up, range(len(hands)))
+        for space in spaces[1:]:
+            work[self._trunk_rows] += space[self._trunk_rows]
+        through(self._trunk, work, True)
         if self._pairs is not None:
             divide_pairs(*self._pairs, work)
-        for part in reversed(self._parts):
-            substitute(part, work, lanes, False)
+        through(self._trunk, work, False)
+        self._team.each(down, range(len(hands)))
 
 
 class Factor:

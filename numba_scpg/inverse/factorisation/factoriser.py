@@ -12,6 +12,7 @@ from ...gate.matrix import Symmetric
 from ...kernels._factor.multifrontal import Pencil
 from ...results import Array
 from ...runtime.monitor import Monitor
+from ...runtime.threads import Team
 from ..interface import Forecast, Unaffordable
 from . import costs
 from .analysis import Analysis
@@ -59,7 +60,8 @@ class Factoriser:
     """Forecasts the cost of factorising ``A - shift B``, and factorises it at any shift.
 
     B is the identity if it is None. Every method but `estimate` raises Unaffordable once it needs
-    more than `factor_memory` bytes, or the monitor's time has run out.
+    more than `factor_memory` bytes, or the monitor's time has run out. It factorises on `threads`
+    threads, and its factors solve on the `team`.
     """
 
     def __init__(
@@ -69,8 +71,9 @@ class Factoriser:
         factor_memory: float | None,
         monitor: Monitor,
         threads: int = 1,
+        team: Team | None = None,
     ) -> None:
-        self.A, self.B, self._threads = A, B, threads
+        self.A, self.B, self._threads, self._team = A, B, threads, team or Team(1)
         self._limits = Limits(memory_budget(factor_memory), monitor)
         self._is_complex = A.is_complex or (B is not None and B.is_complex)
         self._copies = 2 if self._is_complex else 1
@@ -194,7 +197,7 @@ class Factoriser:
         A, B = self._real_pencil()
         diagonal = diagonal.take(schedule.tree.order)
         pencil = Pencil(diagonal, *A.arrays, *(B or A).arrays, shift if B else 0.0)
-        return Substitution(schedule.tree, eliminate(schedule, pencil, None, self._limits))
+        return Substitution(eliminate(schedule, pencil, None, self._limits), self._team)
 
     def _pivoted(self, shift: float, slack: float) -> Pivoted:
         schedule = self._analysed()
@@ -203,4 +206,4 @@ class Factoriser:
         rows = np.arange(A.n + 1, dtype=np.int32)
         matrix = A.csr - shift * B.csr if B else A.csr
         matrix = matrix + sp.csr_array((added, rows[:-1], rows), shape=(A.n, A.n))
-        return factorise_pivoted(matrix, slack, schedule, self._limits)
+        return factorise_pivoted(matrix, slack, schedule, self._limits, self._team)

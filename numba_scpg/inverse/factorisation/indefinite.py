@@ -12,6 +12,7 @@ from ...kernels._factor.pivoting import Pivoting
 from ...kernels._factor.scaling import equilibrate
 from ...kernels._jit import EPS
 from ...results import Array
+from ...runtime.threads import Team
 from .factor import Substitution
 from .limits import Limits, OverBudget
 from .numeric import Breakdown
@@ -56,6 +57,7 @@ class Pivoted:
         scales: Array,
         diagonal: Array,
         schedule: Schedule,
+        team: Team,
         bound: float,
         limits: Limits,
     ) -> None:
@@ -66,10 +68,10 @@ class Pivoted:
         inverses, none = np.empty((n, 3)), np.empty(0)
         pivoting = Pivoting(none, none, negatives, partner, inverses, bound)
         pencil = Pencil(diagonal, *arrays, *arrays, 0.0)
-        parts = eliminate(schedule, pencil, pivoting, limits)
+        L = eliminate(schedule, pencil, pivoting, limits)
         rows = np.flatnonzero(partner >= 0)
         pairs = np.stack([rows, partner[rows]], axis=1), inverses[rows]
-        self._substitute = Substitution(schedule.tree, parts, pairs if len(rows) else None)
+        self._substitute = Substitution(L, team, pairs if len(rows) else None)
         self.negative = int(negatives.sum())
         self._refinements = self._refinements_needed()
 
@@ -132,7 +134,7 @@ class Pivoted:
 
 
 def factorise_pivoted(
-    matrix: sp.csr_array, slack: float, schedule: Schedule, limits: Limits
+    matrix: sp.csr_array, slack: float, schedule: Schedule, limits: Limits, team: Team
 ) -> Pivoted:
     """Factorise a real symmetric `matrix`, which is overwritten. Raises Breakdown."""
     if not np.isfinite(matrix.data).all():
@@ -141,7 +143,7 @@ def factorise_pivoted(
     # A row of exact zeros offers no pivot, so a null space would be delayed to one dense root.
     diagonal = matrix.diagonal().take(schedule.tree.order)
     diagonal[diagonal == 0.0] = slack
-    attempt = partial(Pivoted, matrix, scales, diagonal, schedule)
+    attempt = partial(Pivoted, matrix, scales, diagonal, schedule, team)
     modest = min(4.0 * schedule.sizes.total_bytes + limits.held + 2e7, limits.memory)
     with suppress(OverBudget):
         return attempt(_STRICT, limits._replace(memory=modest))

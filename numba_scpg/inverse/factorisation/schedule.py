@@ -18,6 +18,7 @@ from ...kernels._factor.solves import Columns
 from ...kernels._factor.tree import Tree, sum_subtrees
 from ...results import Array
 from ...runtime.threads import Team
+from .factor import Branch, Triangle
 from .limits import Abandoned, Limits, OverBudget
 from .numeric import Breakdown, Elimination, aligned
 from .ordering import products
@@ -132,10 +133,9 @@ def _run_tasks(
     return results
 
 
-def _eliminate(
-    schedule: Schedule, start: Start, limits: Limits, team: Team | None
-) -> list[Columns]:
+def _eliminate(schedule: Schedule, start: Start, limits: Limits, team: Team | None) -> Triangle:
     tree, space, parts, done = schedule.tree, aligned(schedule.space), [], 0
+    branches = []
     results = _run_tasks(schedule, start, space, limits, team) if team else {}
     held = sum(array.nbytes for own, *_ in results.values() for part in own for array in part)
     top = start(schedule.sizes, space, limits.less(held))
@@ -144,18 +144,19 @@ def _eliminate(
             parts += top.run(done, task.begin, sizes(tree, done, task.begin), team)
         own, values, names = results.pop(task.begin)
         top.adopt(values, names)
+        branches.append(Branch(slice(tree.first[task.begin], tree.first[task.end]), own))
         parts, done = parts + own, task.end
     count = len(tree.parent)
     parts += top.run(done, count, sizes(tree, done, count) if done else schedule.sizes, team)
     if len(top.waiting()[0]):  # the root found no pivot for these rows
         raise Breakdown
-    return parts
+    return Triangle(tree, parts, branches)
 
 
 def eliminate(
     schedule: Schedule, pencil: Pencil, pivoting: Pivoting | None, limits: Limits
-) -> list[Columns]:
-    """All the columns of L. Raises Breakdown."""
+) -> Triangle:
+    """Raises Breakdown."""
     start = functools.partial(Elimination, schedule.tree, pencil, pivoting)
     if schedule.threads == 1:
         return _eliminate(schedule, start, limits, None)

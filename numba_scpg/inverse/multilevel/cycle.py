@@ -1,6 +1,6 @@
 """Applying the hierarchy: one cycle, for a vector or for panels of eight."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -56,7 +56,9 @@ class BlockLevel:
     def __init__(self, sweep: Sweep, groups: int, stages: Stages, team: Team) -> None:
         self._sweep, self._stages, self._team, P = sweep, stages, team, sweep.interpolation
         _, d, m = P.data.shape
-        self._size, self._transfer = (0,) * d, (P, (0,) * d, (0,) * m)
+        self._size, transfer = (0,) * d, (P, (0,) * d, (0,) * m)
+        self._restrict: Callable[..., None] = partial(restrict_vector, *transfer)
+        self._interpolate: Callable[..., None] = partial(interpolate_vector, *transfer)
         self._shares = ranges(P.indptr, len(stages.interiors))
         self.n, self.own = int(sweep.rows.max()) + 1, 2 * len(sweep.rows)
         self.rows = self.own + groups * m
@@ -71,15 +73,14 @@ class BlockLevel:
             )
         coarse[:] = 0.0
         sums = [coarse, *(np.zeros_like(coarse) for _ in self._shares[1:])]  # one for each thread
-        restrict = partial(restrict_vector, *self._transfer)
-        self._team.each(lambda at: restrict(*self._shares[at], t, sums[at]), range(len(sums)))
+        shares = zip(self._shares, sums, strict=True)
+        self._team.each(lambda share: self._restrict(*share[0], t, share[1]), list(shares))
         for part in sums[1:]:
             coarse += part
 
     def ascend(self, space: Array, out: Array) -> None:
         z, t, coarse = np.split(space, [self.own // 2, self.own])
-        interpolate = partial(interpolate_vector, *self._transfer)
-        self._team.each(lambda rows: interpolate(*rows, coarse, t), self._shares)
+        self._team.each(lambda rows: self._interpolate(*rows, coarse, t), self._shares)
         for stage in [self._stages.borders], self._stages.interiors:
             self._team.each(
                 lambda runs: ascend_blocks(self._sweep, self._size, runs, t, z, out), stage

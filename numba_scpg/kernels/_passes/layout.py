@@ -25,17 +25,19 @@ def _sort_by(keys: Array, counts: Array, items: Array, out: Array) -> None:
 
 
 @step_kernel
-def order_by_level(A: Split, order: Array, position: Array, scratch: Array) -> int:
-    """Improve `order` and its inverse in place, and return the entries of the lower triangle.
+def order_by_level(
+    A: Split, order: Array, position: Array, lo: int, hi: int, scratch: Array
+) -> tuple[int, int]:
+    """Improve ``order[lo:hi]`` and its inverse in place. Returns the entries of each triangle.
 
     A row's level is one more than that of any earlier neighbour. Rows of one level do not wait for
     each other, and sorted by length they end their loops where the processor expects. Neighbours
     keep their relative order, so the passes compute what they did. `scratch` is 6 x (WINDOW + 2).
     """
-    indptr, indices, below = A.indptr, A.indices, 0
+    indptr, indices, below, above = A.indptr, A.indices, 0, 0
     levels, shapes, rows = scratch[0], scratch[1], scratch[2]
-    for first in range(0, len(order), WINDOW):
-        size, deepest = min(WINDOW, len(order) - first), 0
+    for first in range(lo, hi, WINDOW):
+        size, deepest = min(WINDOW, hi - first), 0
         items, by_shape, counts = scratch[3, :size], scratch[4, :size], scratch[5]
         for t in range(size):
             fetch_later_row(A, order, first + t)
@@ -49,25 +51,27 @@ def order_by_level(A: Split, order: Array, position: Array, scratch: Array) -> i
             shapes[t] = _LENGTHS * min(earlier, _LENGTHS - 1)
             shapes[t] += min(end - start - earlier, _LENGTHS - 1)
             levels[t], rows[t], items[t] = level + 1, i, t
-            below, deepest = below + earlier, max(deepest, level + 1)
+            later = A.lower_end[i] - start + end - A.upper_start[i] - earlier
+            below, above, deepest = below + earlier, above + later, max(deepest, level + 1)
         _sort_by(shapes, counts[: _LENGTHS * _LENGTHS + 1], items, by_shape)
         _sort_by(levels, counts[: deepest + 2], by_shape, items)
         for t in range(size):
             order[unsigned(first + t)] = i = rows[unsigned(items[t])]
             position[unsigned(i)] = first + t
-    return below
+    return below, above
 
 
 @step_kernel
 def copy_triangles(
-    A: Split, order: Array, position: Array, starts: Array, indices: Array, data: Array
-) -> None:
-    """Store the renumbered lower triangle from ``starts[0, 0]``, and the upper from ``[1, 0]``.
+    A: Split, order: Array, position: Array, lo: int, hi: int, places: tuple[int, int, int],
+    starts: Array, indices: Array, data: Array,
+) -> None:  # fmt: skip
+    """Store the renumbered rows lo:hi of both triangles, and in `starts` where each row ends.
 
-    `indices` and `data` have one spare entry, at the end, which takes the diagonal.
+    `places` has where the lower and the upper rows begin, and a spare entry to take the diagonal.
     """
-    below, above, spare = starts[0, 0], starts[1, 0], len(data) - 1
-    for new in range(len(order)):
+    below, above, spare = places
+    for new in range(lo, hi):
         fetch_later_row(A, order, new)
         i = unsigned(order[new])
         for k in range(unsigned(A.indptr[i]), unsigned(A.indptr[i + unsigned(1)])):

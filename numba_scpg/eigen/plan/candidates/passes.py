@@ -77,7 +77,6 @@ class Passes(Candidate):
             search = ComplexSearch(*common)
         elif task.team.size > 1:
             search = ThreadedSearch(*common, task.team)
-            search.serial_passes = 2 * _SCOUTING_PASSES[0] * scouting
         else:
             search = AcceleratedSearch(*common)
         fewest, most = _SCOUTING_PASSES if scouting else _FIRST_PASSES
