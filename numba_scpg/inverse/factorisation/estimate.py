@@ -20,6 +20,8 @@ from .graph import Pattern, dense_rows
 _HOPELESS = 4e4
 # With fewer entries, it would cost much of what the analysis does.
 _SMALL = 10_000
+# A hub has this many times the mean degree. Hubs matter if they hold this share of the entries.
+_HUB, _HUBS_HOLD = 8.0, 0.25
 
 
 class Guess(NamedTuple):
@@ -49,7 +51,18 @@ def _column_length(widths: Array, onward: int, thin: int, degrees: int, squares:
 
 
 def guess(pattern: Pattern) -> Guess:
-    dense, entries = dense_rows(pattern[0]), len(pattern[1])
+    """Hubs make any graph look like an expander, so it is also tried without them."""
+    degrees, dense = np.diff(pattern[0]), dense_rows(pattern[0])
+    first, hubs = _leaving_last(dense, pattern), dense | (degrees > _HUB * degrees.mean())
+    if np.array_equal(hubs, dense) or np.count_nonzero(hubs) ** 3 / 6 > first.products:
+        return first
+    if degrees[hubs].sum() < _HUBS_HOLD * len(pattern[1]):
+        return first
+    return min(first, _leaving_last(hubs, pattern), key=lambda each: each.products)
+
+
+def _leaving_last(dense: Array, pattern: Pattern) -> Guess:
+    entries = len(pattern[1])
     n, aside = len(dense), int(np.count_nonzero(dense))
     seeds, length = np.arange(n, dtype=np.int32), 0.0
     for _ in range(2):  # the second starts where the first ended, at an edge of the graph
