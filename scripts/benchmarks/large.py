@@ -7,7 +7,6 @@ import argparse
 import functools
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,8 @@ from scripts.benchmarks.problems import large_problems
 TOL = 1e-8
 OURS = "numba_scpg"
 # A peer is stopped at this multiple of the best peer's time so far, unless it is one of these.
-_PATIENCE, _ALWAYS_FINISHED = 1.3, ("eigsh(sigma)", "eigsh")
+GIVEN_MOTIONS = "PRIMME + PyAMG, given the motions"
+_PATIENCE, _ALWAYS_FINISHED = 1.3, ("eigsh(sigma)", "eigsh", GIVEN_MOTIONS)
 _REPEATED = 7.0  # seconds, under which ours and the leading peers run three times, in turns
 Pairs = tuple[np.ndarray, np.ndarray]
 
@@ -46,14 +46,22 @@ def with_cholmod(A: Any, B: Any, k: int, sigma: float, ordering: str) -> Pairs:
     return eigsh(A, k, B, sigma, OPinv=inverse, tol=TOL, ncv=12 if k == 1 else max(30, 3 * k))
 
 
-def with_primme(A: Any, B: Any, values: np.ndarray, preconditioner: str) -> Pairs:
-    """Its tolerance and the Jacobi preconditioner are handed the answer."""
+def with_primme(
+    A: Any,
+    B: Any,
+    values: np.ndarray,
+    preconditioner: str,
+    sigma: float | None = None,
+    motions: np.ndarray | None = None,
+) -> Pairs:
+    """Its tolerance, and a preconditioner that is given no `sigma`, are handed the answer."""
     size, options = abs(values[len(values) // 2 :]).min(), {"method": "PRIMME_DEFAULT_MIN_TIME"}
     floor = 100 * np.finfo(float).eps * abs(A.diagonal()).max()
     mass = 1.0 if B is None else B.diagonal().mean()
     if preconditioner == "PyAMG":
-        definite = shifted(A, B, min(values[0], 0.0) - 1e-3 * size)
-        cycle = pyamg.smoothed_aggregation_solver(definite).aspreconditioner()
+        definite = shifted(A, B, min(values[0], 0.0) - 1e-3 * size if sigma is None else sigma)
+        definite = definite if motions is None else definite.tobsr((3, 3))
+        cycle = pyamg.smoothed_aggregation_solver(definite, motions).aspreconditioner()
         options = {"method": "PRIMME_DEFAULT_MIN_MATVECS", "OPinv": cycle}
     elif preconditioner == "Jacobi":
         inverse = sp.diags(1 / np.maximum(A.diagonal().real - values[0], TOL * size))
@@ -66,10 +74,10 @@ def with_primme(A: Any, B: Any, values: np.ndarray, preconditioner: str) -> Pair
 def peers(name: str, A: Any, B: Any, values: np.ndarray) -> dict[str, Call]:
     """The likely winners come first, so that the others can be stopped early."""
     k, by_primme = len(values), functools.partial(with_primme, A, B, values)
+    ordering = "metis" if large_problems.PROBLEMS[name].is_solid else "amd"
     if name in large_problems.STIFF:
         ratios = A.diagonal() / (1.0 if B is None else B.diagonal())
         sigma = -1e-10 * float(np.median(ratios)) - 1e-3 * values[-1] * (k > 1)
-        ordering = "metis" if large_problems.STIFF[name].is_solid else "amd"
         return {
             "eigsh + CHOLMOD": lambda: with_cholmod(A, B, k, sigma, ordering),
             "PRIMME + PyAMG": lambda: by_primme("PyAMG"),
@@ -80,6 +88,25 @@ def peers(name: str, A: Any, B: Any, values: np.ndarray) -> dict[str, Call]:
         "PRIMME": lambda: by_primme(""),
         "PRIMME + Jacobi": lambda: by_primme("Jacobi"),
     }
+    if name in large_problems.SOLIDS:
+        motions = large_problems.BODIES[name.removesuffix("-modes")]().rigid_motions()
+        translations = motions[:, :3].copy()  # these need no geometry
+        return {
+            "PRIMME + PyAMG": lambda: by_primme("PyAMG", 0.0, translations),
+            "eigsh + CHOLMOD": lambda: with_cholmod(A, B, k, 0.0, ordering),
+            "PRIMME + Jacobi": calls["PRIMME + Jacobi"],
+            GIVEN_MOTIONS: lambda: by_primme("PyAMG", 0.0, motions),
+        }
+    if name in large_problems.FAMILIES:
+        # A shift is what a user could know: zero for a definite matrix, or else Gershgorin's bound.
+        discs = 2 * A.diagonal().clip(0) - abs(A) @ np.ones(A.shape[0])
+        sigma = (0.0 if values[0] > 0 else discs.min()) - 1e-10 * abs(A).max()
+        inverses = {
+            "eigsh + CHOLMOD": lambda: with_cholmod(A, B, k, sigma, ordering),
+            "PRIMME + PyAMG": lambda: by_primme("PyAMG", sigma),
+        }
+        del calls["PRIMME"]
+        return calls | inverses if ordering == "metis" or "kronecker" in name else inverses | calls
     if values[0] > -1e-8:
         calls = {"PRIMME + PyAMG": lambda: by_primme("PyAMG")} | calls
     return calls
@@ -108,7 +135,7 @@ def judged(outcome: Outcome, values: np.ndarray, noise: float) -> Outcome:
 
 def compare(name: str, single: bool, args: argparse.Namespace) -> Iterator[dict[str, Any]]:
     A, B = large_problems.load(name, args.problems)
-    k = (large_problems.STIFF | large_problems.OTHERS)[name].k
+    k = large_problems.PROBLEMS[name].k
     B, k = (None, 1) if single else (B, k)
     check, best = functools.partial(checked, A, B), args.cap
     values = ours(A, B, k)[0]  # this also loads the kernels, before any fork
@@ -117,7 +144,8 @@ def compare(name: str, single: bool, args: argparse.Namespace) -> Iterator[dict[
     noise = 1e-13 * float(np.mean(A.diagonal().real / (1.0 if B is None else B.diagonal())))
     outcomes, calls = {OURS: (mine, None)}, peers(name, A, B, values)
     for peer, call in calls.items():
-        cap = args.cap if peer in _ALWAYS_FINISHED else min(args.cap, _PATIENCE * best + 0.5)
+        patient = peer in _ALWAYS_FINISHED and name not in large_problems.FAMILIES
+        cap = args.cap if patient else min(args.cap, _PATIENCE * best + 0.5)
         outcome = judged(footprint.attempt(call, check, cap), values, abs(noise))
         outcomes[peer] = outcome, cap
         best = min(best, outcome.seconds) if outcome.status == "ok" else best
@@ -131,13 +159,16 @@ def compare(name: str, single: bool, args: argparse.Namespace) -> Iterator[dict[
     for solver, (outcome, cap) in outcomes.items():
         row = {"problem": name, "n": A.shape[0], "k": k, "solver": solver, "status": outcome.status}
         extra = (outcome.answer or {}).get("extra_bytes")
-        yield row | {"seconds": outcome.seconds, "cap": cap, "extra_bytes": extra}
+        row |= {"seconds": outcome.seconds, "cap": cap, "extra_bytes": extra}
+        yield row | {"matrix_bytes": A.data.nbytes + A.indices.nbytes}
 
 
 PARTS = {
     "stiff": large_problems.STIFF,
     "single": [name for name, problem in large_problems.STIFF.items() if problem.k > 1],
     "others": large_problems.OTHERS,
+    "families": large_problems.FAMILIES,
+    "solids": large_problems.SOLIDS,
 }
 
 
@@ -146,9 +177,7 @@ def main() -> None:
     parser.add_argument("--part", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--only", nargs="+", help="names of problems")
     parser.add_argument("--cap", type=float, default=30.0, help="seconds for a peer (default: 30)")
-    parser.add_argument(
-        "--problems", type=Path, default=Path("results/problems"), help="where to keep them"
-    )
+    large_problems.add_folder(parser)
     harness.add_output(parser)
     args = parser.parse_args()
     harness.one_thread()

@@ -1,36 +1,23 @@
-"""The cost of one iteration, the gain from two threads, and time and memory as problems grow."""
+"""The cost of one iteration, and time and memory as problems grow."""
 
 import argparse
 import functools
 import math
-import os
-import subprocess
-import sys
 import tracemalloc
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 import numba_scpg as scpg
 from numba_scpg import gallery
 from scripts.benchmarks import footprint, harness
+from scripts.benchmarks.problems import solids
 from scripts.paper.table1 import problem
 
 Rows = Iterator[dict[str, Any]]
 accelerated = functools.partial(scpg.smallest_eigenvalue, method="accelerated")
-# The kind of problem, its size, and the pairs wanted.
-_THREADED = (
-    ("KKT", 1e6, 1),
-    ("spin chain", 1e6, 1),
-    ("2D", 1e6, 1),
-    ("3D", 1e6, 1),
-    ("3D", 3e5, 4),
-    ("plate", 1.6e5, 1),
-)
 
 
 def pass_seconds(A: Any, rounds: int) -> dict[str, float]:
@@ -57,29 +44,15 @@ def peak_bytes(call: harness.Call) -> int:
     return peak
 
 
-def spin_chain(n: float) -> Any:
-    """The open Heisenberg chain with as many spins up as down, and at most n states."""
-    sites = max(s for s in range(2, 32, 2) if math.comb(s, s // 2) <= n)
-    ups = np.zeros(1, np.int8)
-    for _ in range(sites):
-        ups = np.append(ups, ups + 1)
-    states = np.flatnonzero(ups == sites // 2)
-    rows = [np.flatnonzero(states >> bond & 3 == 1) for bond in range(sites - 1)]
-    columns = [np.searchsorted(states, states[at] + (1 << bond)) for bond, at in enumerate(rows)]
-    ends = np.concatenate(rows), np.concatenate(columns)
-    flips = sp.csr_array((np.full(len(ends[0]), 0.5), ends), shape=(len(states),) * 2)
-    aligned = sp.eye_array(len(states)) * (sites - 1) / 4
-    return sp.csr_array(aligned - gallery.graph_laplacian(flips + flips.T))
-
-
 def generated(kind: str, n: float) -> Any:
     if kind == "KKT":
         return gallery.kkt(int(n))
-    if kind == "spin chain":
-        return spin_chain(n)
-    dimensions = 3 if kind == "3D" else 2
-    A = gallery.laplacian([round(n ** (1 / dimensions))] * dimensions)
-    return (A @ A).sorted_indices() if kind == "plate" else A
+    if kind == "solid":
+        edge = (n / 900_000) ** (1 / 3)
+        cells = (round(edge * count) for count in (100, 60, 50))
+        return solids.hexahedra(*cells, mass=False).clamped().K
+    dimensions = int(kind[0])
+    return gallery.laplacian([round(n ** (1 / dimensions))] * dimensions)
 
 
 def iteration() -> Rows:
@@ -89,57 +62,12 @@ def iteration() -> Rows:
             yield {"matrix": reference["matrix"], "nnz": A.nnz} | pass_seconds(A, 25)
 
 
-@contextmanager
-def busy_process() -> Iterator[None]:
-    """One that ends by itself if this one is killed."""
-    code = f"import os\nwhile os.getppid() == {os.getpid()}: sum(range(100_000))"
-    with subprocess.Popen([sys.executable, "-c", code]) as process:
-        try:
-            yield
-        finally:
-            process.kill()
-
-
-@contextmanager
-def two_cores() -> Iterator[None]:
-    allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(allowed)[:2])
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, allowed)
-
-
-def median_times(calls: dict[str, harness.Call], rounds: int) -> dict[str, float]:
-    """Not the least times, which would hide the runs in which threads were unlucky."""
-    times = [[harness.timed(call)[0] for call in calls.values()] for _ in range(rounds)]
-    return dict(zip(calls, np.median(times, axis=0).tolist(), strict=True))
-
-
-def threads(shrink: float) -> Rows:
-    for kind, n, k in _THREADED:
-        A = generated(kind, n / shrink)
-        solve = functools.partial(scpg.eigenpairs, k=k) if k > 1 else scpg.smallest_eigenvalue
-        calls = {"1": functools.partial(solve, A, threads=1), "2": functools.partial(solve, A)}
-        with two_cores():
-            one, two = (call() for call in calls.values())
-            idle = median_times(calls, 7)
-            with busy_process():
-                busy = median_times(calls, 7)
-        assert one.converged and two.converged
-        values = [result.values if k > 1 else result.value for result in (one, two)]
-        np.testing.assert_allclose(*values, rtol=1e-6)
-        row = {"kind": kind, "n": A.shape[0], "nnz": A.nnz, "k": k, "method": two.method}
-        row |= {"passes_1": one.passes, "passes_2": two.passes}
-        yield row | {f"idle_{t}": idle[t] for t in calls} | {f"busy_{t}": busy[t] for t in calls}
-
-
 def at_scale(kind: str, n: float) -> dict[str, Any]:
     A = generated(kind, n)
 
     def summarise(result: Any) -> dict[str, Any]:
         assert result.converged
-        if kind != "KKT":
+        if kind in ("2D", "3D"):
             dimensions = int(kind[0])
             angle = math.pi / (2 * round(n ** (1 / dimensions)) + 2)
             assert math.isclose(result.value, 4 * dimensions * math.sin(angle) ** 2, rel_tol=1e-8)
@@ -154,10 +82,10 @@ def at_scale(kind: str, n: float) -> dict[str, Any]:
 
 
 def scale(shrink: float) -> Rows:
-    for kind in ("KKT", "2D", "3D"):
+    for kind in ("KKT", "2D", "3D", "solid"):
         for n in 1e5, 3e5:  # compile, and load the kernels before the fork
             scpg.smallest_eigenvalue(generated(kind, n), threads=1)
-        for n in (1e5, 1e7):
+        for n in (2e5, 9e5, 3e6) if kind == "solid" else (1e5, 1e7):
             yield at_scale(kind, n / shrink)
 
 
@@ -173,24 +101,24 @@ def cubic() -> Rows:
                 yield row | {"seconds": result.seconds, "extra_bytes": extra}
 
 
-PARTS = {"iteration": iteration, "threads": threads, "scale": scale, "cubic": cubic}
+PARTS = {"iteration": iteration, "scale": scale, "cubic": cubic}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument(
-        "--shrink", type=float, default=1.0, help="divide the sizes of threads and scale by this"
+        "--shrink", type=float, default=1.0, help="divide the sizes of scale by this"
     )
     harness.add_output(parser)
     args = parser.parse_args()
     harness.one_thread()
     warnings.simplefilter("ignore", scpg.ConvergenceWarning)
-    accelerated(generated("3D", 3e5), max_passes=5, threads=2)
+    accelerated(generated("3D", 3e5), max_passes=5, threads=1)
     scpg.solve_cubic(*problem(1000, False, 0), 1.0)
     for part in args.part:
         rows = []
-        for row in PARTS[part](args.shrink) if part in ("threads", "scale") else PARTS[part]():
+        for row in PARTS[part](args.shrink) if part == "scale" else PARTS[part]():
             harness.show(*row.values())
             rows.append(row)
         harness.write_results(args.out, f"scaling_{part}", rows)

@@ -20,11 +20,22 @@ import sys, scipy.io, scipy.sparse.linalg
 A = scipy.io.mmread(sys.argv[1]).tocsr()
 print(scipy.sparse.linalg.eigsh(A, 1, which="SA", tol=1e-8)[0])
 """
+OUR_SCRIPT = """
+import sys, numba_scpg as scpg
+A = scpg.read_matrix(sys.argv[1])
+"""
+OWN_KERNEL = """
+import numba, numpy as np
+from numba_scpg import kernels
+solve = numba.njit(lambda p, i, d, x, s: kernels.smallest_eigenpair(p, i, d, x, 1e-8, 1000, s))
+assert solve(A.indptr, A.indices, A.data, np.zeros(A.shape[0]), np.zeros(1, np.uint64))[3]
+"""
 COMMAND = ("-m", "numba_scpg")
 FIRST_RUNS = [
-    ("first eig on c-48", "Schenk_IBMNA/c-48", []),
-    ("first eig -k 6 on c-48", "Schenk_IBMNA/c-48", ["-k", "6"]),
-    ("first eig on bcsstk18, which is stiff", "HB/bcsstk18", []),
+    ("first smallest_eigenvalue on c-48", "Schenk_IBMNA/c-48", "scpg.smallest_eigenvalue(A)"),
+    ("first stiff solve, on bcsstk18", "HB/bcsstk18", "scpg.smallest_eigenvalue(A)"),
+    ("first eigsh for six pairs on c-48", "Schenk_IBMNA/c-48", "scpg.eigsh(A, 6, which='SA')"),
+    ("first smallest_eigenpair from your own @njit code", "Schenk_IBMNA/c-48", OWN_KERNEL),
 ]
 
 
@@ -42,18 +53,18 @@ def process(cache: Path, *args: Any) -> harness.Call:
 
 
 def cold(work: str, folder: Path, rounds: int, *args: Any) -> dict[str, Any]:
-    """The least time of a command, with an empty cache each time."""
+    """The least time of a process, with an empty cache each time."""
     caches = (Path(tempfile.mkdtemp(dir=folder)) for _ in range(rounds))
-    seconds = min(harness.timed(process(cache, *COMMAND, *args))[0] for cache in caches)
+    seconds = min(harness.timed(process(cache, *args))[0] for cache in caches)
     return {"work": work, "seconds": seconds, "peer": None, "peer_seconds": None}
 
 
 def measure(folder: Path, rounds: int) -> list[dict[str, Any]]:
     rows = [
-        cold(work, folder, rounds, "eig", unpacked(matrix, folder), *flags)
-        for work, matrix, flags in FIRST_RUNS
+        cold(work, folder, rounds, "-c", OUR_SCRIPT + code, unpacked(matrix, folder))
+        for work, matrix, code in FIRST_RUNS
     ]
-    rows.append(cold("numba-scpg compile", folder, 1, "compile"))
+    rows.append(cold("numba-scpg compile", folder, 1, *COMMAND, "compile"))
     warm, file = functools.partial(process, folder / "warm"), unpacked("Schenk_IBMNA/c-48", folder)
     pairs = [
         ("numba-scpg --help", warm(*COMMAND, "--help"), "import numpy", warm("-c", "import numpy")),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from .tables import OURS, Row, grouped, number, quotient, rows, table, with_mean
 
+_PARTS = "stiff", "single", "others", "families", "solids"
 PROBLEMS = {
     "square": "Laplacian on a 700 x 700 grid",
     "membrane": "L-shaped drum",
@@ -22,6 +23,10 @@ PROBLEMS = {
     "twisted-spins": "Ring of 20 spins with a flux (complex)",
     "twisted-spins-4": "Ring of 20 spins with a flux (complex)",
     "anderson": "Lattice with a random potential",
+    "hexahedra": "Hexahedra",
+    "tetrahedra": "Irregular tetrahedra with stiff inclusions",
+    "quadratic": "Quadratic tetrahedra",
+    "hexahedra-modes": "Hexahedra, with a mass matrix",
 }
 
 
@@ -94,6 +99,17 @@ def over_plain_eigsh() -> str:
     )
 
 
+def without_geometry() -> str:
+    single = [race for race in _races("large_solids") if race.ours["k"] == "1"]
+    blind = [Race(race.ours, race.peers[:-1]) for race in single]
+    gain = geometric_mean(race.gain(race.fastest) for race in blind)
+    memory = max(quotient(race.ours, "extra_bytes", "matrix_bytes") for race in single)
+    return (
+        f"For one pair, the speed-up over the peers that have no geometry is {number(gain)}, and "
+        f"our extra memory is at most {number(memory)} times the matrix."
+    )
+
+
 def gains(source: str) -> dict[str, float]:
     """The speed-up over the fastest peer, for each problem."""
     return {
@@ -140,8 +156,9 @@ def overheads() -> str:
 
 FIGURES = {
     "dropin_clients": clients,
+    "without_geometry": without_geometry,
     "large_plain": over_plain_eigsh,
     "dropin_overheads": overheads,
-    **{f"large_{part}": partial(races, f"large_{part}") for part in ("stiff", "single", "others")},
+    **{f"large_{part}": partial(races, f"large_{part}") for part in _PARTS},
     **{f"dropin_{p}": partial(replayed, f"dropin_{p}") for p in ("many", "dense")},
 }

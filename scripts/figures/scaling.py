@@ -1,6 +1,8 @@
 """The figures on size, threads and the multilevel cycle."""
 
-from .large import races
+from statistics import geometric_mean
+
+from .large import PROBLEMS, races
 from .tables import number, quotient, rows, table, with_mean
 
 
@@ -16,13 +18,17 @@ def iteration() -> str:
 
 
 def threads() -> str:
-    head = ["Problem", "nnz", "k", "Method", "Iterations on 1, 2"]
-    body = [
-        [r["kind"], r["nnz"], r["k"], r["method"], f"{r['passes_1']}, {r['passes_2']}"]
-        + [number(quotient(r, f"{load}_1", f"{load}_2")) for load in ("idle", "busy")]
-        for r in rows("scaling_threads")
-    ]
-    return table([*head, "Speed-up, idle", "Speed-up, busy"], body, "scaling_threads")
+    body, gains = [], []
+    for r in rows("threads"):
+        idle, busy, bare = (
+            quotient(r, f"{k}_1", f"{k}_2") for k in ("idle", "busy", "idle_products")
+        )
+        gains.append((idle, busy, 2 * bare))
+        name = PROBLEMS.get(r["problem"], r["problem"])
+        body.append([name, r["method"], *map(number, gains[-1])])
+    means = (number(geometric_mean(column)) for column in zip(*gains, strict=True))
+    head = ["Problem", "Method", "Speed-up, idle", "Speed-up, busy", "Bare products"]
+    return table(head, [*body, ["geometric mean", "", *means]], "threads")
 
 
 def scale() -> str:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.spatial import ConvexHull, cKDTree
 
 from numba_scpg import gallery
+from scripts.benchmarks.problems import families, solids
 
 Matrices = tuple[Any, Any]
 
@@ -145,6 +146,25 @@ OTHERS = {
     "twisted-spins-4": Problem(partial(spin_ring, 20, 1.0), 4),
     "anderson": Problem(anderson, 20),
 }
+FAMILIES = {
+    name: Problem(lambda make=make: (make(), None), 1, name == "molecule" or "3d" in name)
+    for name, make in families.FAMILIES.items()
+}
+BODIES: dict[str, Callable[[], solids.Solid]] = {
+    "hexahedra": lambda: solids.hexahedra(48, 38, 32).clamped(),
+    "tetrahedra": lambda: solids.simplices(46, 38, 34, contrast=1e3).clamped(),
+    "quadratic": lambda: solids.simplices(22, 18, 16, quadratic=True, jitter=0).clamped(),
+}
+SOLIDS = {
+    name: Problem(lambda body=body: (body().K, None), 1, True) for name, body in BODIES.items()
+} | {"hexahedra-modes": Problem(lambda: BODIES["hexahedra"]()[:2], 10, True)}
+PROBLEMS = STIFF | OTHERS | FAMILIES | SOLIDS
+
+
+def add_folder(parser: Any) -> None:
+    parser.add_argument(
+        "--problems", type=Path, default=Path("results/problems"), help="where to keep them"
+    )
 
 
 def load(name: str, folder: Path) -> Matrices:
@@ -152,7 +172,7 @@ def load(name: str, folder: Path) -> Matrices:
     paths = [folder / f"{name}.{part}.npz" for part in "AB"]
     if not paths[0].exists():
         folder.mkdir(parents=True, exist_ok=True)
-        for path, matrix in list(zip(paths, (STIFF | OTHERS)[name].make(), strict=True))[::-1]:
+        for path, matrix in list(zip(paths, PROBLEMS[name].make(), strict=True))[::-1]:
             if matrix is not None:
                 matrix = sp.csr_matrix((matrix + matrix.conj().T) / 2).sorted_indices()
                 sp.save_npz(path, matrix, compressed=False)

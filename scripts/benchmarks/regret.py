@@ -1,0 +1,92 @@
+"""The plan's regret: the default call's time over that of the best candidate, forced to run alone.
+
+Everything runs on one thread. A forced candidate is stopped once it can no longer be the best.
+"""
+
+import argparse
+import functools
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import numba_scpg as scpg
+from numba_scpg.eigen.plan.candidates import CANDIDATES
+from scripts.benchmarks import harness
+from scripts.benchmarks.problems import large_problems
+
+DEFAULT = "default"
+_COLLECTION = "schenk", "general", "stiff"
+_GENERATED = {
+    "large": large_problems.STIFF | large_problems.OTHERS,
+    "families": large_problems.FAMILIES,
+}
+_FORKING = 0.05  # seconds allowed for a child's cold start
+
+
+def problems(suite: str, folder: Path) -> Iterator[tuple[str, Any, Any, int]]:
+    if suite in _COLLECTION:
+        for row in harness.references([suite]):
+            yield row["matrix"], harness.load(row["matrix"]), None, 1
+    else:
+        for name, problem in _GENERATED[suite].items():
+            yield name, *large_problems.load(name, folder), problem.k
+
+
+def forced(A: Any, B: Any, k: int, candidates: list[Any], **options: Any) -> Any:
+    with mock.patch("numba_scpg.eigen.converge.CANDIDATES", candidates):
+        return scpg.eigenpairs(A, k, B=B, threads=1, **options)
+
+
+def measure(A: Any, B: Any, k: int) -> dict[str, float]:
+    """The seconds of the default, and of each candidate that found the same values in time."""
+    calls = {kind.name: functools.partial(forced, A, B, k, [kind]) for kind in CANDIDATES}
+    calls[DEFAULT] = functools.partial(forced, A, B, k, CANDIDATES)
+    expected = calls[DEFAULT]()  # this also loads the kernels, before any fork
+    assert expected.converged
+    allowed = 1e-6 * abs(expected.values) + 2 * expected.residuals
+
+    def agrees(result: Any) -> bool:
+        return result.converged and bool(np.all(abs(result.values - expected.values) <= allowed))
+
+    outcomes = {DEFAULT: harness.attempt(calls[DEFAULT], agrees, 600)}
+    for name in (kind.name for kind in CANDIDATES if kind.serves("auto")):
+        cap = min(each.seconds for each in outcomes.values()) + _FORKING
+        if (outcome := harness.attempt(calls[name], agrees, cap)).answer:
+            outcomes[name] = outcome
+    return {name: each.seconds for name, each in harness.race(calls, outcomes).items()}
+
+
+def _load_every_kernel() -> None:
+    """So that no forced candidate spends its time on that."""
+    for k in (1, 4):
+        for kind in CANDIDATES:
+            forced(scpg.gallery.laplacian((40, 40)), None, k, [kind])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    suites = [*_COLLECTION, *_GENERATED]
+    parser.add_argument("--suite", nargs="+", choices=suites, default=suites)
+    large_problems.add_folder(parser)
+    harness.add_output(parser)
+    args = parser.parse_args()
+    harness.one_thread()
+    warnings.simplefilter("ignore")
+    _load_every_kernel()
+    rows = []
+    for suite in args.suite:
+        for name, A, B, k in problems(suite, args.problems):
+            seconds = measure(A, B, k)
+            best = min(seconds, key=seconds.__getitem__)
+            row = {"suite": suite, "problem": name, "k": k, "seconds": seconds[DEFAULT]}
+            rows.append(row | {"best": best, "best_seconds": seconds[best]})
+            harness.show(*rows[-1].values(), seconds[DEFAULT] / seconds[best])
+    harness.write_results(args.out, "regret", rows)
+
+
+if __name__ == "__main__":
+    main()
