@@ -100,7 +100,10 @@ class Plan:
         known, declined = self._known, list[Candidate]()
         while True:
             standing: dict[Candidate | None, float] = {}
+            was_blind = not known.has_estimate
             chosen = cheapest(self._bids(going_on, declined), standing)
+            if was_blind and known.has_estimate:
+                continue  # one forecast has surveyed the spectrum, which the others did not know
             if _LOG.isEnabledFor(logging.INFO) and self._is_news(cause, chosen):
                 _LOG.info(self._explanation(cause, chosen, standing))
             if chosen is None:
