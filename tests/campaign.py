@@ -121,7 +121,11 @@ def _with_mass(A, mass, rng):
         size = np.median(abs(A).sum(axis=1)) or 1.0
         C = sp.random_array((extra, n), density=2 / n, random_state=rng) * size**0.5
         sign = rng.choice([-1.0, 1.0])
-        A = sp.block_array([[A + sign * C.T @ C, C.T], [C, sign * sp.eye_array(extra)]])
+        # Once rotated, rounding gives these unknowns some mass. They must then be no larger than
+        # the others, or the stored pencil would no longer have A's eigenvalues.
+        unit = size**0.5 if mass == "rotated massless" else 1.0
+        corner = sign * unit**2 * sp.eye_array(extra)
+        A = sp.block_array([[A + sign * C.T @ C, unit * C.T], [unit * C, corner]])
         M, n = sp.diags_array(np.r_[np.ones(n), np.zeros(extra)]), n + extra
     T = sp.diags_array(rng.uniform(0.7, 1.4, n))
     if mass in ("consistent", "rotated massless"):

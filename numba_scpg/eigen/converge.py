@@ -30,7 +30,8 @@ def converge(task: Task, known: Evidence | None = None) -> Verdict:
         try:
             flat = method.may_stall and known.trend.is_flat
             if method.ready or method.exhausted or flat or monitor.stopped:
-                verdict = judge(method.proposal(), method.name, method.exhausted or flat)
+                at_its_best = (method.exhausted and not method.handicapped) or flat
+                verdict = judge(method.proposal(), method.name, at_its_best)
                 method.review(verdict)
                 ended = method.exhausted or flat or monitor.stopped
                 if verdict.converged.all() and (method.satisfied or ended):

@@ -15,6 +15,22 @@ def test_no_draw_fails(spectrum):
     assert set(map(campaign.outcome, seeds)) <= {"right", "both fail"}
 
 
+RARE_DRAWS = {
+    "a loose tolerance hides a neighbour": [2692, 4444, 9101],
+    "a steep filter understates the residual": [9761],
+    "copies are lost with a singular mass": [3068, 4679],
+    "values just under sigma show first": [5018],
+    "the smallest of a graded matrix never settle": [9537],
+    "sigma is on a repeated eigenvalue": [10286],
+    "a proposed vector has no mass": [19496],
+}
+
+
+@pytest.mark.parametrize("hazard", RARE_DRAWS)
+def test_rare_draws(hazard):
+    assert set(map(campaign.outcome, RARE_DRAWS[hazard])) == {"right"}
+
+
 def test_the_campaign_notices_a_skipped_eigenvalue_and_a_repeated_vector():
     values, X = np.arange(1.0, 10), np.eye(9)
     options = {"k": 2, "M": None, "which": "LA", "tol": 0.0, "sigma": 8.5}

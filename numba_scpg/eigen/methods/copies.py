@@ -36,6 +36,8 @@ def may_lack_copies(
     suspects = (copies >= width) & before_last & (merits > merits[-1] + 1e-12 * abs(merits[-1]))
     if not suspects.any():
         return False
+    if transform.task.pencil.mass == "semidefinite":
+        return True  # without a basis, rounding error grows unchecked where there is no mass
     level = 0.9 * merits[suspects].min() + 0.1 * merits[-1]
     least_share = _CHANCE_OF_MISSING / math.sqrt(len(pairs.vectors))
     low = -level if transform.two_sided else -math.inf
@@ -54,7 +56,7 @@ def _deflated_run(transform: Transform, found: Array) -> Iterator[tuple[float, f
 
     start = noise(task.settings.random, len(found), task.pencil.dtype)
     if B is not None:
-        start /= np.sqrt(np.where(B.diagonal > 0.0, B.diagonal, B.largest))
+        start /= np.sqrt(B.diagonal)
     weigh(start)
     for step in coefficients(lambda v, bv: transform.apply(v, bv, np.empty_like(v)), weigh, start):
         task.monitor.passes += transform.passes

@@ -17,6 +17,9 @@ from .block import block_width
 from .method import Method
 
 _MOST_SWEEPS = 12
+# A value has settled once a sweep changes it by this share. Until then it may lie this many times
+# that change away.
+_SETTLED, _REACH = 1e-9, 10.0
 # Up to this order, or with no more than so many rows for each vector, iterating cannot pay.
 _SMALL_ORDER, _ROWS_PER_VECTOR = 100, 6
 _ARRAYS = 6  # of the matrix's full size, that LAPACK and the refinement hold at once
@@ -97,8 +100,12 @@ class DenseSearch(Method):
         squares = abs(self._vectors) ** 2
         size = abs(values) * (pencil.B.diagonal @ squares if pencil.B else 1.0)
         rounding = 16 * EPS * pencil.n**0.5 * (pencil.A.stiffness @ squares + size)
-        self.ready = bool((abs(values - self._values) <= 1e-9 * abs(values) + rounding).all())
-        self._values = values
+        changes, self._values = abs(values - self._values), values
+        settled = changes <= _SETTLED * abs(values) + rounding
+        if self.exhausted:  # the smallest of a graded matrix may never settle, and need not
+            moved = (values + side * _REACH * changes for side in (-1, 0, 1))
+            settled = settled[np.concatenate([self._task.wanted.choose(each) for each in moved])]
+        self.ready = bool(settled.all())
 
     def proposal(self) -> Proposal:
         chosen = self._task.wanted.choose(self._values)

@@ -21,6 +21,10 @@ VECTOR_STEP, PANEL_STEP = 3e4, 1.75e5  # the interpreter's share, in matrix entr
 _MOST_SETBACKS = 6
 # On two sides, a looser run could end before a slightly better eigenvalue on the other has shown.
 _LOOSEST_TWO_SIDED = 1e-6
+# An eigenvalue between two others hides in a residual that is not small beside their spacing. So a
+# loose tolerance is tightened to this share of that, but by no more than the second factor.
+_SHARE_OF_SPACING, _MOST_TIGHTENING = 1e-4, 1e-3
+_ROUNDING = 24 * EPS  # of a Ritz value, as a share of it
 # A pair this many times larger in the operator than another can drown it in rounding error.
 _DOMINANT = 1e3
 # With a singular B, the factor by which the basis may grow where it has no mass.
@@ -184,8 +188,11 @@ class Lanczos(Method):
 
     def _aims(self, values: Array) -> Array:
         values = np.where(np.isfinite(values), values, 0.0)
-        asked = np.maximum(self._tol * self._task.wanted.scale(values), 24 * EPS * abs(values))
-        return self._caution * np.maximum(asked, self._floor)
+        asked = self._tol * self._task.wanted.scale(values)
+        if (k := self._task.wanted.k) > 1:
+            spacing = np.ptp(np.r_[self._locked.values, values][:k]) / k
+            asked = np.clip(_SHARE_OF_SPACING * spacing, _MOST_TIGHTENING * asked, asked)
+        return self._caution * np.maximum(asked, np.maximum(_ROUNDING * abs(values), self._floor))
 
     def _check(self) -> None:
         """Solve the small problem, and see how far the wanted pairs have come."""
@@ -251,6 +258,9 @@ class Lanczos(Method):
         chosen = wanted.choose(known)
         need = max(int(chosen.max()) + 1 - len(locked), 1)
         enough = len(chosen) == wanted.k
+        if wanted.kind == "above" and known[chosen[-1]] < wanted.sigma:
+            # Values just under sigma show first. Only a full basis says that no more lie above.
+            enough &= self._restarts > 0 or self._blocks == self._basis.blocks
         horizon = self.transform.horizon(known[chosen])
         if enough and horizon < math.inf:
             need = max(need, int(np.count_nonzero(self.transform.merit(theta) > horizon)) + 1)
@@ -351,7 +361,7 @@ class Lanczos(Method):
 
     def _repair(self, verdict: Verdict) -> bool:
         """Act on a bad verdict on pairs that seemed converged. False means more steps."""
-        excess = np.sort(verdict.residuals / verdict.targets)
+        excess = np.sort(np.nan_to_num(verdict.residuals / verdict.targets, nan=math.inf))
         improving = ((excess < 0.3 * self._rejected) & (self._rejected > 1.0))[-1]
         improving |= (excess > 1.0).sum() < (self._rejected > 1.0).sum()
         self._rejected = excess
@@ -360,7 +370,8 @@ class Lanczos(Method):
             return True
         self._setbacks += 1
         good = max(int(verdict.converged.argmin()), self.transform.passed)
-        self.exhausted = self._setbacks >= _MOST_SETBACKS or self.transform.blurs(verdict)
+        self.handicapped = self.transform.blurs(verdict)
+        self.exhausted = self._setbacks >= _MOST_SETBACKS or self.handicapped
         if self.exhausted or good == len(excess):
             self.exhausted = True
             return True

@@ -47,6 +47,7 @@ class Method(ABC):
     spent = 0.0  # the work so far, in matrix entries read
     ready = False  # whether a verdict on its proposal is now worth its cost
     exhausted = False  # whether it has nothing left to try
+    handicapped = False  # whether that is the fault of its shift, and not of rounding itself
     may_stall = True  # whether it can go on for ever without progress, and not notice
     unsteady = False  # whether a later proposal can be worse than an earlier one
 

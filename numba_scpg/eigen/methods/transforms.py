@@ -152,8 +152,11 @@ class Filtered(Direct):
         return bool(self.merit(np.array(theta)) > 1.0)
 
     def residuals(self, theta: Array, beta: Array) -> Array:
+        """Of two errors, the larger: one inside the interval, and one along a close neighbour."""
         above = abs(theta) - 1.0
-        size = np.divide(beta, above * abs(theta), out=np.full(len(beta), 1.0), where=above > beta)
+        per_slope = np.sinh(np.arccosh(np.maximum(abs(theta), 1.0)) / self.passes) / self.passes
+        errors = beta * np.maximum(1.0, per_slope * above)
+        size = np.divide(errors, above * abs(theta), out=np.ones(len(beta)), where=above > beta)
         return self._radius * size
 
     def corrected(self, values: Array, X: Array) -> Array:
