@@ -44,7 +44,8 @@ def converge(task: Task, known: Evidence | None = None) -> Verdict:
                     plan.open("a few entries prove that there is a lower eigenvalue")
                     continue
                 if method.exhausted or (flat and _is_near_rounding(verdict)):
-                    plan.replace("stalled", verdict)
+                    # A successor may improve on pairs that passed only as this method's best.
+                    plan.replace("stalled", judge(method.proposal(), method.name))
                     continue
                 if flat:
                     known.trend.forgive()

@@ -23,6 +23,7 @@ RARE_DRAWS = {
     "the smallest of a graded matrix never settle": [9537],
     "sigma is on a repeated eigenvalue": [10286],
     "a proposed vector has no mass": [19496],
+    "a stalled method passes a rough pair on": [25804],
 }
 
 
