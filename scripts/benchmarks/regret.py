@@ -57,7 +57,12 @@ def measure(A: Any, B: Any, k: int) -> dict[str, float]:
         cap = min(each.seconds for each in outcomes.values()) + _FORKING
         if (outcome := harness.attempt(calls[name], agrees, cap)).answer:
             outcomes[name] = outcome
-    return {name: each.seconds for name, each in harness.race(calls, outcomes).items()}
+    seconds = {name: each.seconds for name, each in harness.race(calls, outcomes).items()}
+    rivals = dict.fromkeys([DEFAULT, min(seconds, key=seconds.__getitem__)])
+    if len(rivals) == 2 and outcomes[DEFAULT].seconds >= 1:
+        # The race has left out the default, and a cold run must not be set against a warm one.
+        return harness.best_times({name: calls[name] for name in rivals}, 3)
+    return seconds
 
 
 def _load_every_kernel() -> None:
