@@ -20,7 +20,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ...gate.matrix import as_symmetric
 from ...kernels._multilevel.aggregates import Csr
@@ -110,6 +109,8 @@ class _Smoother:
     """
 
     def __init__(self, edges: _Edges, held: Array, workers: Workers) -> None:
+        from scipy.sparse.csgraph import connected_components  # late, as it loads scipy.linalg
+
         (indptr, indices, _), n = edges.lower, len(held)
         graph = sp.csr_array((edges.traces * edges.weights, indices, indptr), (n, n))
         graph = graph + graph.T

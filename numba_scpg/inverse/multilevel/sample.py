@@ -1,7 +1,6 @@
 """Small parts of a matrix, from which to judge the whole."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from ...gate.matrix import Symmetric
 from ...gate.sample import sampled_rows
@@ -71,6 +70,8 @@ def resembles_solid(A: Symmetric, workers: Workers) -> bool:
 
 def _components_cohere(patch: Symmetric, component: Array) -> bool:
     """Curl-curl on a grid annihilates translations too, but its components fall into planes."""
+    from scipy.sparse.csgraph import connected_components  # late, as it loads scipy.linalg
+
     rows = np.flatnonzero(component == 0)
     parts = connected_components(patch.csr[rows][:, rows] != 0.0, connection="strong")[1]
     return bool(np.bincount(parts).max() > 0.5 * len(rows))
