@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import random_symmetric, seeds
 
 from numba_scpg.gate.matrix import as_symmetric
-from numba_scpg.kernels._panels.dense import panel_combine, panel_inner
+from numba_scpg.kernels._panels import dense
 from numba_scpg.kernels._panels.sweeps import StepRule, panel_passes
 from numba_scpg.kernels._passes import subspace
 from numba_scpg.kernels._passes.small import ritz_pairs
@@ -48,7 +48,13 @@ def test_each_lane_of_a_panel_gets_the_same_passes():
     np.testing.assert_allclose(out, sp.triu(A, 1) @ w, atol=1e-13)
 
 
-def test_panel_products_match_numpy():
+@pytest.mark.parametrize("sums", [4, 8])
+def test_panel_products_match_numpy_with_any_registers(sums, monkeypatch):
+    monkeypatch.setattr(dense, "_SUMS", sums)
+    monkeypatch.setattr(dense, "add_inner", numba.njit(dense.add_inner.py_func))
+    panel_inner, panel_combine = (
+        numba.njit(each.py_func) for each in (dense.panel_inner, dense.panel_combine)
+    )
     rng = np.random.default_rng(0)
     V, AV = rng.standard_normal((6, 140, 8)), rng.standard_normal((2, 140, 8))
     out, coefficients = np.zeros((2, 2, 6, 8, 8)), rng.standard_normal((4, 48, 8))

@@ -7,7 +7,10 @@ import numpy as np
 
 from .._jit import Array, kernel, unsigned
 from .._prefetch import LARGE, ROWS_AHEAD
-from .lanes import LANES, fetch_row, fma, load, splat, store
+from .lanes import LANES, MANY_REGISTERS, fetch_row, fma, load, splat, store
+
+# The running sums of a loop. Eight hide the latency of AVX-512, but would fill any other registers.
+_SUMS = 8 if MANY_REGISTERS else 4
 
 
 @kernel
@@ -18,17 +21,20 @@ def tile_rows(V: Array) -> int:
 
 @kernel
 def add_inner(left: Array, right: Array, lo: int, hi: int, out: Array) -> None:
-    s0, s1, s2, s3 = load(out, 0), load(out, 1), load(out, 2), load(out, 3)
-    s4, s5, s6, s7 = load(out, 4), load(out, 5), load(out, 6), load(out, 7)
-    for i in range(unsigned(lo), unsigned(hi)):
-        fetch_row(left, i + unsigned(ROWS_AHEAD))
-        row = load(right, i)
-        s0, s1 = fma(splat(left[i, 0]), row, s0), fma(splat(left[i, 1]), row, s1)
-        s2, s3 = fma(splat(left[i, 2]), row, s2), fma(splat(left[i, 3]), row, s3)
-        s4, s5 = fma(splat(left[i, 4]), row, s4), fma(splat(left[i, 5]), row, s5)
-        s6, s7 = fma(splat(left[i, 6]), row, s6), fma(splat(left[i, 7]), row, s7)
-    for lane, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
-        store(out, lane, total)
+    for j in range(0, LANES, _SUMS):
+        s0, s1, s2, s3 = load(out, j), load(out, j + 1), load(out, j + 2), load(out, j + 3)
+        s4, s5, s6, s7 = load(out, 4), load(out, 5), load(out, 6), load(out, 7)
+        for i in range(unsigned(lo), unsigned(hi)):
+            fetch_row(left, i + unsigned(ROWS_AHEAD))
+            row = load(right, i)
+            s0, s1 = fma(splat(left[i, j]), row, s0), fma(splat(left[i, j + 1]), row, s1)
+            s2, s3 = fma(splat(left[i, j + 2]), row, s2), fma(splat(left[i, j + 3]), row, s3)
+            if _SUMS == 8:
+                s4, s5 = fma(splat(left[i, 4]), row, s4), fma(splat(left[i, 5]), row, s5)
+                s6, s7 = fma(splat(left[i, 6]), row, s6), fma(splat(left[i, 7]), row, s7)
+        sums = s0, s1, s2, s3, s4, s5, s6, s7
+        for k in range(_SUMS):
+            store(out, j + k, sums[k])
 
 
 @kernel
@@ -56,24 +62,26 @@ def panel_combine(V: Array, coefficients: Array, lo: int, hi: int) -> None:
     flat, stride = V.reshape(-1), V.shape[1] * LANES
     scratch, large = np.empty((new * 4, LANES)), V.size > 4 * LARGE
     for i in range(lo, hi, 4):
-        for q in range(0, new, 2):
+        for q in range(0, new, _SUMS // 4):
             a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
             for p in range(sources):
                 for k in range(4 if large else 0):
                     fetch_row(V, p * V.shape[1] + i + k + ROWS_AHEAD)
                 for lane in range(LANES):
                     first = load(coefficients, q * size + p * LANES + lane)
-                    second = load(coefficients, (q + 1) * size + p * LANES + lane)
                     at = p * stride + i * LANES + lane
                     v0, v1 = splat(flat[unsigned(at)]), splat(flat[unsigned(at + LANES)])
                     v2 = splat(flat[unsigned(at + 2 * LANES)])
                     v3 = splat(flat[unsigned(at + 3 * LANES)])
-                    a0, b0 = fma(v0, first, a0), fma(v0, second, b0)
-                    a1, b1 = fma(v1, first, a1), fma(v1, second, b1)
-                    a2, b2 = fma(v2, first, a2), fma(v2, second, b2)
-                    a3, b3 = fma(v3, first, a3), fma(v3, second, b3)
-            for k, total in enumerate((a0, a1, a2, a3, b0, b1, b2, b3)):
-                store(scratch, 4 * q + k, total)
+                    a0, a1 = fma(v0, first, a0), fma(v1, first, a1)
+                    a2, a3 = fma(v2, first, a2), fma(v3, first, a3)
+                    if _SUMS == 8:
+                        second = load(coefficients, (q + 1) * size + p * LANES + lane)
+                        b0, b1 = fma(v0, second, b0), fma(v1, second, b1)
+                        b2, b3 = fma(v2, second, b2), fma(v3, second, b3)
+            sums = a0, a1, a2, a3, b0, b1, b2, b3
+            for k in range(_SUMS):
+                store(scratch, 4 * q + k, sums[k])
         for q in range(new):
             for k in range(4):
                 store(V, q * V.shape[1] + i + k, load(scratch, 4 * q + k))

@@ -9,11 +9,14 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model
 
 from .._prefetch import emit_prefetch
 
 LANES = 8
+# Whether the machine has 32 registers of that width. It affects speed, and never a result.
+MANY_REGISTERS = "+avx512f" in get_host_cpu_features()
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
