@@ -62,7 +62,7 @@ def test_threads_follow_the_serial_run_where_the_order_allows(make, threads, eag
 
 def test_small_problems_get_no_threads(monkeypatch):
     assert thread_count(8, 100_000) == thread_count(None, 100_000) == 1
-    assert thread_count(8, 3_000_000) == 3
+    assert thread_count(8, 1_300_000) == 3  # one for every 400,000 entries
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     assert thread_count(None, 10**9) == 1
 
